@@ -1,0 +1,50 @@
+"""Matrix-analytic methods. Every result says what computed it and how accurate it is."""
+
+from analytic.chains.approximations import HeavyTrafficLimit, heavy_traffic_limit
+from analytic.chains.chain import Chain
+from analytic.chains.dominant import DominantEigenpair, dominant_eigenpair
+from analytic.chains.drift import Drift, drift
+from analytic.chains.level_dependent import solve_level_dependent
+from analytic.chains.methods import solve_chain
+from analytic.chains.qbd.passage import PassageTransforms, passage_moments, passage_transforms
+from analytic.chains.qbd.solve import QBDSolution, solve_qbd
+from analytic.chains.solution import ChainSolution
+from analytic.chains.spectrum import Spectrum, characteristic_polynomial, spectrum
+from analytic.errors import DeclinedError, InvalidModelError, NoAnswerError, NotConvergedError, UnstableError
+from analytic.markov.matrix import censor, uniformize
+from analytic.markov.stationary import StationaryLaw, solve_stationary
+from analytic.markov.transient import occupancy_times, transient_law
+from analytic.value import Value
+
+__all__ = [
+    "Chain",
+    "ChainSolution",
+    "DeclinedError",
+    "DominantEigenpair",
+    "Drift",
+    "HeavyTrafficLimit",
+    "InvalidModelError",
+    "NoAnswerError",
+    "NotConvergedError",
+    "PassageTransforms",
+    "QBDSolution",
+    "Spectrum",
+    "StationaryLaw",
+    "UnstableError",
+    "Value",
+    "censor",
+    "characteristic_polynomial",
+    "dominant_eigenpair",
+    "drift",
+    "heavy_traffic_limit",
+    "occupancy_times",
+    "passage_moments",
+    "passage_transforms",
+    "solve_chain",
+    "solve_level_dependent",
+    "solve_qbd",
+    "solve_stationary",
+    "spectrum",
+    "transient_law",
+    "uniformize",
+]

@@ -1,0 +1,218 @@
+"""One description for every structured chain: blocks of rates, by level and by the jump of the level."""
+
+from bisect import bisect_right
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate, pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from analytic.errors import InvalidModelError
+from analytic.numerics.arrays import (
+    Array,
+    Time,
+    as_matrix,
+    as_square,
+    off_diagonal,
+    require_diagonal,
+    require_nonnegative,
+    require_time,
+    require_whole,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Segment:
+    """Levels start <= j < stop that share their blocks. The block of jump 0 has zeros on its diagonal."""
+
+    start: int
+    stop: int | None
+    phases: int
+    blocks: Mapping[int, Array]
+
+    @cached_property
+    def outflow(self) -> Array:
+        """The total rate out of each phase."""
+        return sum((block.sum(axis=1) for block in self.blocks.values()), start=np.zeros(self.phases))
+
+    @property
+    def rise(self) -> int:
+        """The longest jump up, counted as at least 1."""
+        return max([1, *self.blocks])
+
+    @property
+    def fall(self) -> int:
+        """The longest jump down, counted as at least 1."""
+        return -min([-1, *self.blocks])
+
+    def block(self, jump: int) -> Array:
+        """The rates of a jump that stays within the segment, zeros if there are none."""
+        return self.blocks[jump] if jump in self.blocks else np.zeros((self.phases, self.phases))
+
+
+class Chain:
+    """A Markov chain on pairs (level, phase).
+
+    `levels` maps a first level to the blocks that hold from there up to the next entry; the last entry holds up to
+    `top`, or for ever. Blocks map a jump of the level to its matrix of rates, or of probabilities in discrete time.
+    Levels may differ in their number of phases. In continuous time the diagonal of jump 0 may be left as zeros.
+
+    >>> Chain({0: {+1: [[1.0]]}, 1: {-1: [[2.0]], +1: [[1.0]]}})
+    Chain(phases=1, segments=2, jumps=-1..+1, top=None, time='continuous')
+    """
+
+    def __init__(
+        self, levels: Mapping[int, Mapping[int, ArrayLike]], *, top: int | None = None, time: Time = "continuous"
+    ) -> None:
+        require_time(time)
+        starts = sorted(require_whole(start, "levels") for start in levels)
+        if not starts or starts[0] != 0:
+            raise InvalidModelError("levels", "the first entry must start from level 0")
+        if top is not None and require_whole(top, "top") < starts[-1]:
+            raise InvalidModelError("top", f"is {top}, but an entry starts from level {starts[-1]}")
+        stops = [*starts[1:], None if top is None else int(top) + 1]
+        shared: dict[tuple[int, bool], Array] = {}
+        self.time: Time = time
+        self.segments = tuple(
+            _segment(start, stop, levels[start], time, f"levels[{index}].blocks", shared)
+            for index, (start, stop) in enumerate(zip(starts, stops, strict=True))
+        )
+        self._check_jumps()
+
+    @classmethod
+    def of_segments(cls, segments: tuple[Segment, ...], time: Time = "continuous") -> "Chain":
+        """Return the chain with these segments, which the caller vouches for."""
+        chain = cls.__new__(cls)
+        chain.segments, chain.time = segments, time
+        return chain
+
+    def __repr__(self) -> str:
+        fall, rise = max(s.fall for s in self.segments), max(s.rise for s in self.segments)
+        return (
+            f"Chain(phases={self.phases}, segments={len(self.segments)}, jumps=-{fall}..+{rise}, "
+            f"top={self.top}, time={self.time!r})"
+        )
+
+    @property
+    def top(self) -> int | None:
+        """The highest level, or None if there is none."""
+        stop = self.segments[-1].stop
+        return None if stop is None else stop - 1
+
+    @cached_property
+    def phases(self) -> int:
+        """The number of phases of the largest level."""
+        return max(segment.phases for segment in self.segments)
+
+    @cached_property
+    def longest_jump(self) -> int:
+        """The longest jump in either direction, counted as at least 1."""
+        return max(max(segment.rise, segment.fall) for segment in self.segments)
+
+    @cached_property
+    def _starts(self) -> list[int]:
+        return [segment.start for segment in self.segments]
+
+    @cached_property
+    def _first_states(self) -> list[int]:
+        sizes = (s.phases * (following.start - s.start) for s, following in pairwise(self.segments))
+        return list(accumulate(sizes, initial=0))
+
+    def segment_index(self, level: int) -> int:
+        """The position in `segments` of the segment that holds `level`."""
+        return bisect_right(self._starts, level) - 1
+
+    def segment_at(self, level: int) -> Segment:
+        """The segment that holds `level`."""
+        return self.segments[self.segment_index(level)]
+
+    def states_below(self, level: int) -> int:
+        """The number of states in the levels below `level`."""
+        index = self.segment_index(level)
+        segment = self.segments[index]
+        return self._first_states[index] + (level - segment.start) * segment.phases
+
+    def pieces(self, start: int, stop: int | None) -> Iterator[tuple[Segment, int, int | None]]:
+        """Cut the levels start <= j < stop into runs (segment, from, up to) that each lie in one segment."""
+        for index in range(self.segment_index(start), len(self.segments)):
+            segment = self.segments[index]
+            if stop is not None and max(start, segment.start) >= stop:
+                return
+            ends = [end for end in (stop, segment.stop) if end is not None]
+            yield segment, max(start, segment.start), min(ends, default=None)
+
+    def landings(self, segment: Segment, jump: int) -> list[Segment]:
+        """The segments in which a jump from some level of `segment` ends."""
+        stop = None if segment.stop is None else segment.stop + jump
+        return [target for target, _, _ in self.pieces(segment.start + jump, stop)]
+
+    def transformed(self, change: Callable[[int, Array], Array]) -> "Chain":
+        """Return the continuous-time chain whose block for each jump is change(jump, block)."""
+        done: dict[tuple[int, int], Array] = {}
+
+        def once(jump: int, block: Array) -> Array:
+            if (jump, id(block)) not in done:
+                done[jump, id(block)] = change(jump, block)
+            return done[jump, id(block)]
+
+        return Chain.of_segments(
+            tuple(
+                Segment(s.start, s.stop, s.phases, {jump: once(jump, block) for jump, block in s.blocks.items()})
+                for s in self.segments
+            )
+        )
+
+    def _check_jumps(self) -> None:
+        for index, segment in enumerate(self.segments):
+            for jump, block in segment.blocks.items():
+                key = f"levels[{index}].blocks.{_signed(jump)}"
+                if segment.start + jump < 0:
+                    raise InvalidModelError(key, f"jumps from level {segment.start} to below level 0")
+                if self.top is not None and segment.stop is not None and segment.stop - 1 + jump > self.top:
+                    raise InvalidModelError(key, f"jumps from level {segment.stop - 1} to above the top, {self.top}")
+                for target in self.landings(segment, jump):
+                    if block.shape[1] != target.phases:
+                        level = max(target.start, segment.start + jump)
+                        raise InvalidModelError(
+                            key, f"has {block.shape[1]} columns, but leads to level {level} with {target.phases} phases"
+                        )
+
+
+def _signed(jump: int) -> str:
+    return f"{jump:+d}" if jump else "0"
+
+
+def _segment(
+    start: int,
+    stop: int | None,
+    given: Mapping[int, ArrayLike],
+    time: Time,
+    key: str,
+    shared: dict[tuple[int, bool], Array],
+) -> Segment:
+    """Check one entry. A matrix that several entries share is copied once, through `shared`."""
+    if not given:
+        raise InvalidModelError(key, "has no block, so the number of phases is unknown")
+    blocks: dict[int, Array] = {}
+    diagonal = None
+    for jump, value in given.items():
+        if isinstance(jump, bool) or not isinstance(jump, int | np.integer):
+            raise InvalidModelError(key, f"a jump must be a whole number, not {jump!r}")
+        name = f"{key}.{_signed(jump)}"
+        matrix = as_matrix(value, name) if jump else as_square(value, name)
+        if jump == 0:
+            diagonal = matrix.diagonal()
+        identity = id(value), jump == 0
+        if not isinstance(value, np.ndarray) or identity not in shared:
+            shared[identity] = matrix.copy() if jump else off_diagonal(matrix)
+            require_nonnegative(shared[identity], name)
+        blocks[int(jump)] = shared[identity]
+    (first, phases), *others = ((jump, len(block)) for jump, block in blocks.items())
+    for jump, rows in others:
+        if rows != phases:
+            raise InvalidModelError(f"{key}.{_signed(jump)}", f"has {rows} rows, but jump {_signed(first)} has {phases}")
+    segment = Segment(start, stop, phases, {jump: blocks[jump] for jump in sorted(blocks) if blocks[jump].any()})
+    require_diagonal(np.zeros(phases) if diagonal is None else diagonal, segment.outflow, time, f"{key}.0")
+    return segment

@@ -1,0 +1,75 @@
+"""Neuts' drift condition."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from analytic.chains.chain import Chain
+from analytic.chains.structure import live_tail, phase_rates
+from analytic.errors import DeclinedError, UnstableError
+from analytic.numerics import mmatrix
+from analytic.numerics.arrays import EPS, Array
+from analytic.numerics.graphs import closed_classes
+
+_ROUNDING = 16 * EPS
+
+
+@dataclass(frozen=True)
+class Drift:
+    """The mean speeds at which the level rises and falls far from the boundary, and the law of the phase there.
+
+    If the phases form several closed classes, these are the figures of the class with the highest load.
+    """
+
+    up: float
+    down: float
+    environment: Array = field(repr=False)
+
+    @property
+    def load(self) -> float:
+        """up / down."""
+        return self.up / self.down if self.down else math.inf if self.up else 1.0
+
+    @property
+    def balanced(self) -> bool:
+        """Whether the load is 1 as far as floating point can tell."""
+        return abs(self.load - 1) <= _ROUNDING
+
+    @property
+    def stable(self) -> bool:
+        """Whether the level falls faster than it rises."""
+        return self.load < 1 and not self.balanced
+
+    def require_stable(self) -> None:
+        """Raise UnstableError unless the load is below 1."""
+        if self.balanced:
+            raise UnstableError("load 1: the level has no drift, so there is no stationary law")
+        if not self.stable:
+            digits = max(3, 3 - math.floor(math.log10(min(self.load - 1, 1))))
+            raise UnstableError(
+                f"load {self.load:.{digits}g}: the level rises faster than it falls, so there is no stationary law"
+            )
+
+
+def drift_of_blocks(blocks: Mapping[int, Array], phases: int) -> Drift:
+    """With a the stationary law of the summed blocks: up = sum of k a A_k 1 over k > 0, and down likewise."""
+    rates = phase_rates(blocks, phases)
+    rising, falling = np.zeros(phases), np.zeros(phases)
+    for jump, block in blocks.items():
+        (rising if jump > 0 else falling)[:] += abs(jump) * block.sum(axis=1)
+    found = []
+    for states in closed_classes(rates):
+        law = np.zeros(phases)
+        law[states] = mmatrix.stationary(rates[np.ix_(states, states)])
+        found.append(Drift(math.fsum(law * rising), math.fsum(law * falling), law))
+    return max(found, key=lambda candidate: candidate.load)
+
+
+def drift(chain: Chain) -> Drift:
+    """Return the drift of a chain with no top. The chain has a stationary law if and only if `stable` holds."""
+    if chain.top is not None:
+        raise DeclinedError("a chain with a top has no drift condition: it is always stable")
+    last = live_tail(chain)
+    return drift_of_blocks(last.blocks, last.phases)

@@ -1,0 +1,213 @@
+"""A law on (level, phase), held as pieces that can be summed without visiting every level."""
+
+import math
+from abc import ABC, abstractmethod
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from analytic.chains.chain import Chain
+from analytic.errors import DeclinedError
+from analytic.numerics.arrays import Array
+from analytic.numerics.powers import Powers, shifted
+
+
+class Rows(ABC):
+    """A sequence of row vectors x_0, x_1, ..., finite or not."""
+
+    @abstractmethod
+    def row(self, index: int) -> Array:
+        """x_index."""
+
+    @abstractmethod
+    def after(self, index: int) -> Array:
+        """The sum of x_i over i > index."""
+
+    @abstractmethod
+    def sums(self, order: int) -> list[Array]:
+        """The sums of i**k x_i, for k = 0, ..., order."""
+
+
+@dataclass(frozen=True)
+class Table(Rows):
+    """Rows written out."""
+
+    rows: Array
+
+    def row(self, index: int) -> Array:
+        return np.asarray(self.rows[index])
+
+    def after(self, index: int) -> Array:
+        return np.asarray(self.rows[index + 1 :].sum(axis=0))
+
+    def sums(self, order: int) -> list[Array]:
+        return [np.arange(float(len(self.rows))) ** k @ self.rows for k in range(order + 1)]
+
+
+@dataclass(frozen=True)
+class Geometric(Rows):
+    """x_i = start T**i W for all i >= 0, given `resolvent` = (I - T)^-1. Without `output`, W is the identity."""
+
+    start: Array
+    powers: Powers
+    resolvent: Array
+    output: Array | None = None
+
+    def _out(self, vector: Array) -> Array:
+        return vector if self.output is None else np.asarray((vector @ self.output).real)
+
+    def row(self, index: int) -> Array:
+        return self._out(self.powers.apply(self.start, index))
+
+    def after(self, index: int) -> Array:
+        return self._out(self.powers.apply(self.start, index + 1) @ self.resolvent)
+
+    def sums(self, order: int) -> list[Array]:
+        # S_k = sum (i + 1)**k x_i T, and the binomial expansion of that has S_k T as its last term.
+        sums = [self.start @ self.resolvent]
+        for k in range(1, order + 1):
+            lower = sum(float(math.comb(k, i)) * sums[i] for i in range(k))
+            sums.append(lower @ self.powers.matrix @ self.resolvent)
+        return [self._out(vector) for vector in sums]
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Rows that cover the levels from `start` on, `width` levels to a row.
+
+    Entry k of a row belongs to phase phases[k] of the level offsets[k] above the row's first.
+    """
+
+    start: int
+    width: int
+    offsets: Array
+    phases: Array
+    rows: Rows
+
+    @classmethod
+    def of_levels(cls, start: int, phases: int, rows: Rows) -> "Piece":
+        """A piece with one level to a row."""
+        return cls(start, 1, np.zeros(phases, dtype=int), np.arange(phases), rows)
+
+
+def table_pieces(chain: Chain, levels: range, vector: Array) -> list[Piece]:
+    """Cut a vector over the states of `levels` into pieces."""
+    pieces, used = [], 0
+    for segment, start, stop in chain.pieces(levels.start, levels.stop):
+        assert stop is not None
+        rows = vector[used : used + (stop - start) * segment.phases].reshape(-1, segment.phases)
+        pieces.append(Piece.of_levels(start, segment.phases, Table(rows)))
+        used += rows.size
+    return pieces
+
+
+class Law:
+    """A stationary law, scaled to total 1.
+
+    `decay` returns -log of the decay rate. `horizon` is the last level that a truncated law knows.
+    """
+
+    def __init__(
+        self,
+        pieces: Sequence[Piece],
+        phases: int,
+        top: int | None,
+        *,
+        decay: Callable[[], float] | None = None,
+        horizon: int | None = None,
+    ) -> None:
+        self._pieces = sorted(pieces, key=lambda piece: piece.start)
+        self._starts = [piece.start for piece in self._pieces]
+        self._top, self._horizon = top, horizon
+        self._decay = None if decay is None else cache(decay)
+        self._moments: dict[int, Array] = {}
+        self.phases = phases
+
+    @cached_property
+    def _masses(self) -> Array:
+        """Row n has the mass, by phase, of the pieces from n on."""
+        masses = [self._by_phase(piece, piece.rows.sums(0)[0]) for piece in self._pieces]
+        return np.cumsum([np.zeros(self.phases), *masses[::-1]], axis=0)[::-1]
+
+    @cached_property
+    def _total(self) -> float:
+        return float(self._masses[0].sum()) or math.nan
+
+    def _by_phase(self, piece: Piece, row: Array) -> Array:
+        return np.bincount(piece.phases, row, self.phases)
+
+    def _find(self, level: int) -> tuple[int, Piece, int, int]:
+        if self._horizon is not None and level > self._horizon:
+            raise DeclinedError(f"level {level} lies beyond the truncation at level {self._horizon}")
+        position = bisect_right(self._starts, level) - 1
+        piece = self._pieces[position]
+        return position, piece, *divmod(level - piece.start, piece.width)
+
+    def level(self, level: int) -> Array:
+        """P(level, phase) for each phase, with zeros for the phases that this level does not have."""
+        if self._top is not None and level > self._top:
+            return np.zeros(self.phases)
+        _, piece, index, offset = self._find(level)
+        return self._by_phase(piece, piece.rows.row(index) * (piece.offsets == offset)) / self._total
+
+    def above(self, level: int) -> Array:
+        """P(level > the given one, phase) for each phase, as a sum and never as a difference."""
+        if level < 0:
+            return np.asarray(self._masses[0] / self._total)
+        if self._top is not None and level >= self._top:
+            return np.zeros(self.phases)
+        position, piece, index, offset = self._find(level)
+        within = piece.rows.after(index)
+        if offset + 1 < piece.width:
+            within = within + piece.rows.row(index) * (piece.offsets > offset)
+        return np.asarray((self._by_phase(piece, within) + self._masses[position + 1]) / self._total)
+
+    def tail(self, level: int) -> float:
+        """P(level > the given one)."""
+        return float(self.above(level).sum())
+
+    def moment(self, order: int) -> Array:
+        """E(level**order; phase) for each phase."""
+        if order not in self._moments:
+            total = np.zeros(self.phases)
+            for piece in self._pieces:
+                sums = [np.float64(piece.width) ** k * vector for k, vector in enumerate(piece.rows.sums(order))]
+                total += self._by_phase(piece, shifted(sums, piece.offsets + float(piece.start))[order])
+            self._moments[order] = total / self._total
+        return self._moments[order]
+
+    def decay_exponent(self) -> float:
+        """-log of the rate at which the law of the level decays."""
+        if self._decay is None:
+            raise DeclinedError("this law has no geometric tail, so it has no decay rate")
+        return self._decay()
+
+    def quantile(self, tail: float) -> int:
+        """The least level that is exceeded with probability `tail` at most."""
+        low, high = -1, 0
+        while self.tail(high) > tail:
+            low, high = high, 2 * high + 1
+            if high > 2**62:
+                raise DeclinedError("the quantile lies beyond level 2**62")
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (middle, high) if self.tail(middle) > tail else (low, middle)
+        return high
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a method hands back for one chain.
+
+    Rounding errors are estimated elsewhere. Here the method reports its other errors: as `bias`, a relative error
+    of every probability, or as `companions`, laws that lie as far from `law` as the truth may.
+    """
+
+    law: Law
+    history: Sequence[float] = ()
+    note: str = ""
+    bias: float = 0.0
+    companions: Sequence[Law] = ()

@@ -1,0 +1,65 @@
+"""The matrix-geometric method: x_(n+1) = x_n R above the boundary, and level reduction within it."""
+
+import math
+
+import numpy as np
+
+from analytic.chains.chain import Chain
+from analytic.chains.law import Geometric, Law, Outcome
+from analytic.chains.level_reduction import reduce_strip
+from analytic.chains.qbd.blocks import Blocks, Root
+from analytic.chains.qbd.solve import find_root
+from analytic.chains.strip import Stretch, as_strip
+from analytic.numerics import mmatrix
+from analytic.numerics.arrays import Array
+from analytic.numerics.graphs import closed_classes, reachable
+from analytic.numerics.perron import spectral_radius
+from analytic.numerics.powers import Powers, stein_series
+
+
+def matrix_geometric(chain: Chain, algorithm: str) -> Outcome:
+    """Solve a stable chain with no top, with one of the algorithms for G and R."""
+    stretches, blocks = as_strip(chain)
+    assert blocks is not None
+    root = find_root(blocks, algorithm)
+    law = _law(chain, stretches, blocks, root)
+    note = f"batches regrouped as a QBD, {chain.longest_jump} levels to a row" if chain.longest_jump > 1 else ""
+    if not root.entrywise:
+        assert root.G is not None
+        noisy = Root(G=root.G + root.error * blocks.down.any(axis=0))
+        return Outcome(law, root.history, note, companions=[_law(chain, stretches, blocks, noisy)])
+    # An error in R is magnified by the mean number of rows that (I - R)^-1 sums.
+    rows = 1 / -math.expm1(-law.decay_exponent() * chain.longest_jump) if root.error else 0.0
+    return Outcome(law, root.history, note, bias=root.error * rows)
+
+
+def _law(chain: Chain, stretches: list[Stretch], blocks: Blocks, root: Root) -> Law:
+    _, r, returns = root.completed(blocks)
+    pieces, last_row = reduce_strip(stretches, returns)
+    resolvent = _resolvent(blocks, r, returns)
+    pieces.append(stretches[-1].piece(1, Geometric(last_row @ r, Powers(r), resolvent)))
+
+    def decay() -> float:
+        # R (I - R)^-1 has the radius gamma / (1 - gamma), which gives 1 - gamma without a subtraction.
+        used = reachable(r, last_row > 0) if last_row.any() else np.ones(len(r), dtype=bool)
+        odds = spectral_radius((r @ resolvent)[np.ix_(used, used)])
+        return math.log1p(1 / odds) / chain.longest_jump if odds else math.inf
+
+    return Law(pieces, chain.phases, None, decay=decay)
+
+
+def _resolvent(blocks: Blocks, r: Array, returns: Array) -> Array:
+    """Return (I - R)^-1, with the drift as the only difference taken.
+
+    Reflect the QBD at level 0. Its phase then has the environment's law a, so its level 0 has x_0 = a (I - R).
+    But x_0 is also stationary for U + B, and x_0 B 1 is the flow lost to reflection, which is minus the drift.
+    That makes I - R an M-matrix with known column sums, after scaling by a. If a has zeros, the series is summed.
+    """
+    drift, reflected = blocks.drift, blocks.local + returns + blocks.down
+    weights = drift.environment
+    if weights.min() < 1e-280 or not drift.stable or len(closed_classes(reflected)) > 1:
+        identity = np.eye(len(r))
+        return stein_series(r, identity, identity)
+    empty = mmatrix.stationary(reflected)
+    empty *= (drift.down - drift.up) / (empty @ blocks.falling)
+    return np.asarray(mmatrix.inverse(r.T * weights / weights[:, None], empty / weights).T * weights / weights[:, None])

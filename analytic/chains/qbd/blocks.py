@@ -1,0 +1,113 @@
+"""The three blocks of a QBD, and the relations between G, R and U.
+
+In the formulas of this package B is `down`, F is `up`, and L is `local` with its diagonal:
+
+    B + L G + F G**2 = 0        G[i, j]: from phase i, the level below is first entered in phase j
+    F + R L + R**2 B = 0        R[i, j]: time in phase j of the level above, per unit of time in phase i
+    U = L + F G = L + R B       the generator within a level, until the first step below it
+    G = (-U)^-1 B,  R = F (-U)^-1
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from analytic.chains.drift import Drift, drift_of_blocks
+from analytic.errors import InvalidModelError
+from analytic.numerics import mmatrix
+from analytic.numerics.arrays import (
+    Array,
+    Time,
+    as_square,
+    off_diagonal,
+    require_diagonal,
+    require_nonnegative,
+    require_time,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """Rates down, within and up a level. `local` has zeros on its diagonal."""
+
+    down: Array
+    local: Array
+    up: Array
+
+    @classmethod
+    def checked(cls, down: ArrayLike, local: ArrayLike, up: ArrayLike, time: Time) -> "Blocks":
+        """Check a user's blocks. Those of a discrete-time chain P are read as the generator P - I."""
+        require_time(time)
+        full = as_square(local, "local")
+        blocks = cls(as_square(down, "down"), off_diagonal(full), as_square(up, "up"))
+        for key, block in (("down", blocks.down), ("local", blocks.local), ("up", blocks.up)):
+            if len(block) != len(full):
+                raise InvalidModelError(key, f"has {len(block)} phases, but local has {len(full)}")
+            require_nonnegative(block, key)
+        require_diagonal(full.diagonal(), blocks.outflow, time, "local")
+        return blocks
+
+    @property
+    def phases(self) -> int:
+        return len(self.local)
+
+    @property
+    def by_jump(self) -> dict[int, Array]:
+        return {-1: self.down, 0: self.local, +1: self.up}
+
+    @cached_property
+    def falling(self) -> Array:
+        """B 1."""
+        return np.asarray(self.down.sum(axis=1))
+
+    @cached_property
+    def rising(self) -> Array:
+        """F 1."""
+        return np.asarray(self.up.sum(axis=1))
+
+    @cached_property
+    def outflow(self) -> Array:
+        """The total rate out of each phase."""
+        return np.asarray(self.falling + self.local.sum(axis=1) + self.rising)
+
+    @cached_property
+    def generator(self) -> Array:
+        """L: `local` with its diagonal."""
+        return np.asarray(self.local - np.diag(self.outflow))
+
+    @cached_property
+    def drift(self) -> Drift:
+        return drift_of_blocks(self.by_jump, self.phases)
+
+    def mirrored(self) -> "Blocks":
+        """The dual process, with up and down exchanged."""
+        return Blocks(self.up, self.local, self.down)
+
+    def sojourn(self, returns: Array, loss: Array | float = 0.0) -> Array:
+        """(-U)^-1 for U = L + returns, where excursions above the level fail to come back at the rates `loss`."""
+        return mmatrix.inverse(self.local + returns, self.falling + loss)
+
+
+@dataclass(frozen=True)
+class Root:
+    """What an algorithm hands back: G or R, the size of each of its steps, and how far from the limit it stopped.
+
+    `error` is beyond rounding. It is relative to each entry, unless `entrywise` is False: then it is absolute.
+    """
+
+    G: Array | None = None
+    R: Array | None = None
+    history: list[float] = field(default_factory=list)
+    error: float = 0.0
+    entrywise: bool = True
+
+    def completed(self, blocks: Blocks) -> tuple[Array, Array, Array]:
+        """Return G, R and the rates of return F G = R B of a stable QBD, from whichever of G and R is known."""
+        if self.G is not None:
+            returns = blocks.up @ self.G
+            return self.G, blocks.up @ blocks.sojourn(returns), returns
+        assert self.R is not None
+        returns = self.R @ blocks.down
+        return blocks.sojourn(returns) @ blocks.down, self.R, returns

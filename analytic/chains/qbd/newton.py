@@ -1,0 +1,43 @@
+"""Newton's method for G."""
+
+import numpy as np
+from scipy import linalg
+
+from analytic.chains.qbd.blocks import Blocks, Root
+from analytic.chains.qbd.reduction import accurate_in_norm
+from analytic.errors import NotConvergedError
+from analytic.numerics.arrays import EPS, Array
+
+_MAX_ITERATIONS = 100
+_NOISE = 1e-9  # steps smaller than this that stop shrinking are rounding error
+
+
+def newton(blocks: Blocks) -> Root:
+    """G <- G + X, from G = 0, where (L + F G) X + F X G = -(B + L G + F G**2).
+
+    The iterates increase to G. The residual is a difference, so G is accurate in norm only.
+    """
+    g = np.zeros_like(blocks.up)
+    history: list[float] = []
+    for _ in range(_MAX_ITERATIONS):
+        u = blocks.generator + blocks.up @ g
+        rise, fall = np.hsplit(np.linalg.solve(-u, np.hstack([blocks.up, blocks.down])), 2)
+        step = _solve_stein(rise, g, fall - g)
+        g = g + step
+        history.append(float(np.abs(step).max()))
+        stalled = len(history) > 1 and _NOISE > history[-1] >= history[-2]
+        if (history[-1] <= 4 * EPS or stalled) and np.abs(g.sum(axis=1) - 1).max() < 1e-6:
+            return accurate_in_norm(g, history, history[-1])
+    raise NotConvergedError(f"Newton's method did not converge in {_MAX_ITERATIONS} steps")
+
+
+def _solve_stein(a: Array, b: Array, c: Array) -> Array:
+    """Solve X - A X B = C. In the Schur bases of A and B, each column of X follows from those before it."""
+    left, left_basis = linalg.schur(a, output="complex")
+    right, right_basis = linalg.schur(b, output="complex")
+    x = left_basis.conj().T @ c @ right_basis
+    identity = np.eye(len(a))
+    for k in range(len(b)):
+        known = x[:, k] + left @ (x[:, :k] @ right[:k, k])
+        x[:, k] = linalg.solve_triangular(identity - right[k, k] * left, known, check_finite=False)
+    return np.asarray((left_basis @ x @ right_basis.conj().T).real)

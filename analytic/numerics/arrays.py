@@ -1,0 +1,101 @@
+"""Array types, and the checks that turn a user's matrix into one of them."""
+
+import math
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from analytic.errors import InvalidModelError
+
+Array = NDArray[Any]
+Time = Literal["continuous", "discrete"]
+
+EPS = float(np.finfo(float).eps)
+ROW_SUM_TOLERANCE = 1e-10  # relative to the row
+
+
+def as_matrix(value: ArrayLike, key: str) -> Array:
+    """Return `value` as a finite, real, non-empty matrix. A plain number is a 1 x 1 matrix."""
+    try:
+        raw = np.asarray(value)
+        if np.iscomplexobj(raw):
+            raise TypeError
+        matrix = np.ascontiguousarray(raw.reshape(1, 1) if raw.ndim == 0 else raw, dtype=float)
+    except (TypeError, ValueError):
+        raise InvalidModelError(key, "is not a matrix of real numbers with rows of equal length") from None
+    if matrix.ndim != 2 or matrix.size == 0:
+        raise InvalidModelError(key, f"must be a matrix (a list of rows), but has shape {matrix.shape}")
+    if not np.isfinite(matrix).all():
+        row, column = np.argwhere(~np.isfinite(matrix))[0]
+        raise InvalidModelError(key, f"row {row}, column {column} is {matrix[row, column]}")
+    return matrix
+
+
+def as_square(value: ArrayLike, key: str) -> Array:
+    """Return `value` as a square matrix."""
+    matrix = as_matrix(value, key)
+    if matrix.shape[0] != matrix.shape[1]:
+        raise InvalidModelError(key, f"must be square, but is {matrix.shape[0]} x {matrix.shape[1]}")
+    return matrix
+
+
+def require_nonnegative(matrix: Array, key: str) -> None:
+    """Refuse a matrix with a negative entry."""
+    if matrix.min() < 0:
+        row, column = np.argwhere(matrix < 0)[0]
+        raise InvalidModelError(key, f"row {row}, column {column} is negative ({matrix[row, column]:g})")
+
+
+def require_time(time: str) -> None:
+    """Refuse anything but the two kinds of time."""
+    if time not in ("continuous", "discrete"):
+        raise InvalidModelError("time", f"must be 'continuous' or 'discrete', not {time!r}")
+
+
+def require_whole(value: object, key: str, least: int = 0) -> int:
+    """Return `value` if it is a whole number no less than `least`."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise InvalidModelError(key, f"must be a whole number, {least} or more, not {value!r}")
+    return int(value)
+
+
+def require_diagonal(diagonal: Array, outflow: Array, time: Time, key: str) -> None:
+    """Check a diagonal against the rest of its rows, whose sums are `outflow`.
+
+    In continuous time it is minus the outflow, or all zeros; in discrete time it brings each row to 1.
+    """
+    if time == "continuous" and not diagonal.any():
+        return
+    if time == "discrete" and diagonal.min() < 0:
+        row = int(diagonal.argmin())
+        raise InvalidModelError(key, f"row {row}, column {row} is negative ({diagonal[row]:g}) in discrete time")
+    target, scale = (0.0, outflow) if time == "continuous" else (1.0, 1.0)
+    wrong = np.abs(diagonal + outflow - target) > ROW_SUM_TOLERANCE * scale
+    if wrong.any():
+        row = int(wrong.argmax())
+        if time == "discrete":
+            raise InvalidModelError(key, f"the probabilities of row {row} sum to {(diagonal + outflow)[row]:.12g}, not 1")
+        raise InvalidModelError(
+            key,
+            f"the diagonal of row {row} is {diagonal[row]:.12g}, but the rates out of that state sum to "
+            f"{outflow[row]:.12g}; give minus that sum, or zeros on the whole diagonal",
+        )
+
+
+def off_diagonal(matrix: Array) -> Array:
+    """Return a copy with zeros on the diagonal."""
+    result = matrix.copy()
+    np.fill_diagonal(result, 0)
+    return result
+
+
+def split_exponent(values: Array) -> tuple[Array, int]:
+    """Write `values` as mantissas times 2**exponent, with the largest mantissa in [1/2, 1)."""
+    exponent = math.frexp(values.max())[1]
+    return np.ldexp(values, -exponent), exponent
+
+
+def join_exponent(values: Array, exponent: int) -> Array:
+    """Return values * 2**exponent for an exponent of any size."""
+    return np.asarray(np.ldexp(values, max(-4000, min(exponent, 4000)))) if exponent else values

@@ -1,0 +1,37 @@
+"""Communicating classes of the graph whose edges are the non-zero entries of a matrix."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from analytic.numerics.arrays import Array
+
+
+def classes(rates: Any) -> list[tuple[Array, bool]]:
+    """Return each communicating class of a dense or sparse matrix: its states, and whether it is closed."""
+    size = rates.shape[0]
+    if isinstance(rates, np.ndarray) and rates.diagonal(1).all() and rates.diagonal(-1).all():
+        return [(np.arange(size), True)]
+    graph = sparse.csr_array(rates != 0)
+    count, labels = csgraph.connected_components(graph, connection="strong")
+    sources, targets = graph.nonzero()
+    closed = np.ones(count, dtype=bool)
+    closed[labels[sources[labels[sources] != labels[targets]]]] = False
+    members = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+    return [(states, bool(is_closed)) for states, is_closed in zip(members, closed, strict=True)]
+
+
+def closed_classes(rates: Any) -> list[Array]:
+    """Return the classes that cannot be left."""
+    return [states for states, closed in classes(rates) if closed]
+
+
+def reachable(rates: Array, start: Array) -> Array:
+    """Return the mask of the states that can be reached from those in the mask `start`, themselves included."""
+    seen, front = start.copy(), start
+    while front.any():
+        front = rates[front].any(axis=0) & ~seen
+        seen |= front
+    return seen

@@ -1,0 +1,108 @@
+"""Elimination without subtraction (Grassmann, Taksar and Heyman), in blocks.
+
+An M-matrix is held as its off-diagonal `rates` and its row sums `slack`, both non-negative:
+
+    M = diag(rates 1 + slack) - rates.
+
+Each pivot is rebuilt from those two instead of being updated by a difference. Only sums, products and quotients of
+non-negative numbers occur, so every entry of a result has a small relative error, however small the entry is.
+The diagonal of `rates` is ignored throughout: a transition from a state to itself changes nothing.
+"""
+
+import numpy as np
+
+from analytic.errors import DeclinedError, InvalidModelError
+from analytic.numerics.arrays import Array
+from analytic.numerics.compiled import compiled
+from analytic.numerics.graphs import closed_classes
+
+_KERNEL_SIZE = 48
+_PANEL = 48
+
+
+class SingularError(DeclinedError):
+    """Some states have no path to a row with slack."""
+
+
+@compiled
+def _sweep(a: Array, slack: Array) -> bool:
+    """Gauss-Jordan in place: turn the rates `a` into the inverse. Return False at a zero pivot."""
+    size = len(slack)
+    row = np.empty(size)
+    for k in range(size):
+        pivot = slack[k]
+        for j in range(k + 1, size):
+            pivot += a[k, j]
+        if not pivot > 0.0:
+            return False
+        a[k, k] = 1.0
+        for j in range(size):
+            row[j] = a[k, j] / pivot
+            a[k, j] = row[j]
+        escape = slack[k] / pivot
+        for i in range(size):
+            rate = a[i, k]
+            if i != k and rate != 0.0:
+                a[i, k] = 0.0
+                slack[i] += rate * escape
+                for j in range(size):
+                    a[i, j] += rate * row[j]
+    return True
+
+
+def inverse(rates: Array, slack: Array) -> Array:
+    """Return the inverse of M: entry (i, j) is the mean time in j, from i, before the chain leaves by a slack.
+
+    The matrix is halved recursively, so that nearly all the work is in matrix products.
+    """
+    size = len(slack)
+    if size <= _KERNEL_SIZE:
+        result = np.array(rates, dtype=float, order="C")
+        if not _sweep(result, np.array(slack, dtype=float)):
+            raise SingularError("some states can never be left, or only at a rate too small for floating point")
+        return result
+    a, b = slice(0, size // 2), slice(size // 2, size)
+    first = inverse(rates[a, a], slack[a] + rates[a, b].sum(axis=1))
+    into, out_of = rates[b, a] @ first, first @ rates[a, b]
+    second = inverse(rates[b, b] + into @ rates[a, b], slack[b] + into @ slack[a])
+    result = np.empty((size, size))
+    result[b, b] = second
+    result[a, b] = out_of @ second
+    result[b, a] = second @ into
+    result[a, a] = first + result[a, b] @ into
+    return result
+
+
+def stationary(rates: Array, key: str = "generator") -> Array:
+    """Return the probability vector p with p (rates - diag(rates 1)) = 0. Transient states get zero."""
+    closed = closed_classes(rates)
+    if len(closed) > 1:
+        raise InvalidModelError(
+            key, f"states {closed[0][0]} and {closed[1][0]} never reach each other, so the stationary law is not unique"
+        )
+    states = closed[0]
+    law = np.zeros(len(rates))
+    for panel in (_PANEL, 1):  # one state at a time if probabilities within a panel are too far apart for a double
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):
+                law[states] = _eliminate(rates[np.ix_(states, states)], panel)
+        except SingularError:
+            continue
+        if np.isfinite(law).all():
+            return law
+    raise DeclinedError("the rates are too far apart for floating point")
+
+
+def _eliminate(rates: Array, panel: int) -> Array:
+    """GTH on an irreducible chain: censor out the last `panel` states, repeat, then substitute back."""
+    panels = [(max(end - panel, 1), end) for end in range(len(rates), 1, -panel)]
+    for start, end in panels:
+        entries, exits = rates[:start, start:end], rates[start:end, :start]
+        row, column = int(entries.any(axis=1).argmax()), int(exits.any(axis=0).argmax())  # stay inside the band
+        entries[row:] = entries[row:] @ inverse(rates[start:end, start:end], exits.sum(axis=1))
+        rates[row:start, column:start] += entries[row:] @ exits[:, column:]
+    law = np.ones(len(rates))
+    for start, end in reversed(panels):
+        law[start:end] = law[:start] @ rates[:start, start:end]
+        law[:end] /= law[:end].sum()
+    return law

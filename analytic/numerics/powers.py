@@ -1,0 +1,72 @@
+"""Powers of a matrix and weighted sums of them, at a cost logarithmic in the exponent."""
+
+from math import comb
+
+import numpy as np
+
+from analytic.errors import NotConvergedError
+from analytic.numerics.arrays import EPS, Array
+
+_MAX_DOUBLINGS = 80
+
+
+def shifted(sums: list[Array], by: float | Array) -> list[Array]:
+    """From the sums of i**k x_i for k = 0, 1, ..., return those of (i + by)**k x_i."""
+    by = np.asarray(by, dtype=float)
+    return [
+        sum((comb(k, i) * by ** (k - i) * sums[i] for i in range(k)), start=sums[k]) for k in range(len(sums))
+    ]
+
+
+class Powers:
+    """A square matrix T with its repeated squares, computed as they are needed."""
+
+    def __init__(self, matrix: Array) -> None:
+        self.matrix = matrix
+        self._squares = [matrix]
+
+    def _square(self, doublings: int) -> Array:
+        while len(self._squares) <= doublings:
+            self._squares.append(self._squares[-1] @ self._squares[-1])
+        return self._squares[doublings]
+
+    def apply(self, start: Array, exponent: int) -> Array:
+        """Return start T**exponent."""
+        for bit in range(exponent.bit_length()):
+            if exponent >> bit & 1:
+                start = start @ self._square(bit)
+        return start
+
+    def sums(self, start: Array, count: int, order: int, *, backwards: bool = False) -> list[Array]:
+        """Return the sums over 0 <= i < count of i**k start T**i, for k = 0, ..., order.
+
+        With `backwards`, term i has T**(count - 1 - i) instead. T may have eigenvalues on the unit circle.
+        """
+        block = [start] + [np.zeros_like(start)] * order
+        total, length = [np.zeros_like(start)] * (order + 1), 0
+
+        def extend(run: list[Array], run_length: int, bit: int) -> list[Array]:
+            square = self._square(bit)
+            if backwards:
+                return [x @ square + y for x, y in zip(run, shifted(block, run_length), strict=True)]
+            return [x + y @ square for x, y in zip(block, shifted(run, 1 << bit), strict=True)]
+
+        for bit in range(count.bit_length()):
+            if count >> bit & 1:
+                total, length = extend(total, length, bit), length + (1 << bit)
+            block = extend(block, 1 << bit, bit)
+        return total
+
+
+def stein_series(left: Array, middle: Array, right: Array) -> Array:
+    """Return the sum over k >= 0 of left**k middle right**k for non-negative matrices, by doubling."""
+    total = middle
+    for _ in range(_MAX_DOUBLINGS):
+        step = left @ total @ right
+        total = total + step
+        if not np.isfinite(total).all():
+            break
+        if (step <= EPS * total).all():
+            return total
+        left, right = left @ left, right @ right
+    raise NotConvergedError("a matrix-geometric series does not converge in floating point")

@@ -1,0 +1,67 @@
+"""A chain's solution, as the harness sees it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from analytic import Chain, ChainSolution, Value
+from analytic.chains.generator import generator_window
+from analytic.value import Invariant
+from scenarios.measures import Measure
+from scenarios.model import Answer, Curve
+from simulate import Stream
+from simulate.paths import Average, TimeAverages
+
+_CURVE_POINTS = 30
+_FEW_EXITS = 300  # rare states are entered in bursts, so well over one entry can be expected and none be seen
+_MOST_LEVELS = 50_000
+
+
+class ChainAnswer(Answer):
+    """`read` and `average` are the model's two statements of each measure."""
+
+    def __init__(
+        self,
+        chain: Chain,
+        solution: ChainSolution,
+        read: Callable[[ChainSolution, Measure], Value],
+        average: Callable[[Measure], Average | None],
+    ) -> None:
+        self.method, self.note, self.history = solution.method, solution.note, solution.history
+        self.approximate = solution.approximate
+        self._chain, self._solution, self._read, self._average = chain, solution, read, average
+
+    def value(self, measure: Measure) -> Value:
+        return self._read(self._solution, measure)
+
+    def invariants(self) -> list[Invariant]:
+        return self._solution.invariants()
+
+    def curve(self) -> Curve:
+        low, high = (int(self._solution.level_quantile(q).value) for q in (1e-3, 1 - 1e-3))
+        high = min(max(high, low + 5), self._chain.top or high + 5)
+        levels = np.unique(np.linspace(low, high, _CURVE_POINTS).round().astype(int)).tolist()
+        return Curve("level", "probability", {level: Measure.of("p_level", level) for level in levels})
+
+    def within_reach(self, measure: Measure, stream: Stream, duration: float) -> float | None:
+        assert isinstance(stream, TimeAverages)
+        chain, average = self._chain, self._average(measure)
+        if average is None or stream.highest_level > _MOST_LEVELS:
+            return None
+        seen = range(stream.highest_level + 1)
+        near = range(min(seen.stop + chain.longest_jump, chain.segments[-1].stop or seen.stop + chain.longest_jump))
+        exists = np.arange(chain.phases) < np.array([[chain.segment_at(level).phases] for level in near])
+        unseen = ~((np.arange(len(near)) < seen.stop)[:, None] & stream.seen_phases)
+        law = self._solution.joint(seen)[0] * stream.seen_phases
+        flows = law[exists[: seen.stop]] @ generator_window(chain, seen, near)
+        if duration * flows[unseen[exists]].sum() > _FEW_EXITS:
+            return None
+        numerator, denominator = average.totals(np.arange(float(seen.stop)), law)
+        return numerator / denominator if denominator else None
+
+    def rules_out(self, stream: Stream, duration: float) -> bool:
+        """The mean number of events above a level bounds the chance of getting there."""
+        assert isinstance(stream, TimeAverages)
+        fastest = max(float(segment.outflow.max()) for segment in self._chain.segments)
+        tail = self._solution.level_tail(stream.highest_level - 1)
+        return duration * fastest * (tail.value + tail.error) < 1e-12

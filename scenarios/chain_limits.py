@@ -1,0 +1,77 @@
+"""A chain's two limits, put in a form that can be checked: the far tail, and heavy traffic."""
+
+import math
+
+import numpy as np
+
+import analytic
+from analytic import Chain, ChainSolution, NoAnswerError, Value
+from analytic.chains.structure import longest_period, slowest_rate
+from scenarios.model import Answer, LimitPoint, TailProbe
+from simulate.paths import Average, Path, TimeAverages
+from simulate.stream import PROBABILITY
+
+_TAILS = (0.5, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001)  # where a probe may begin, by the probability of being above
+_SMALL_BIAS = 0.02  # relative to 1 - gamma
+_POINTS = (0.125, 0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0)
+_SETTLED = 1e-3
+
+
+def tail_probe(chain: Chain, path: Path) -> TailProbe | None:
+    """Estimate gamma as E(J - c - 1)+ / E(J - c)+, which it equals if the law is geometric above level c.
+
+    The lowest c is taken at which the exact ratio is close to gamma. With a period d, the step is d levels.
+    """
+    solution, dominant = analytic.solve_chain(chain), analytic.dominant_eigenpair(chain)
+    step, start = longest_period(chain.segments[-1]), chain.segments[-1].start
+    if not 1e-4 < dominant.gap < 1:
+        return None
+    predicted, gap = dominant.gamma**step, -math.expm1(-step * dominant.exponent)
+    for tail in _TAILS:
+        cut = max(start, int(solution.level_quantile(1 - tail).value))
+        if solution.level_tail(cut).value < 1e-5:
+            return None
+        levels = np.arange(cut + 1, cut + 4 * step + math.ceil(30 / dominant.exponent))
+        average = _excess_ratio(cut, step)
+        numerator, denominator = average.totals(levels, solution.joint(levels.tolist())[0])
+        bias = abs(numerator / denominator - predicted)
+        if bias <= _SMALL_BIAS * gap:
+            stream = TimeAverages(path, {"decay": average}, 1 / slowest_rate(chain))
+            return TailProbe(stream, Value(predicted, 1e-12), bias, gap)
+    return None
+
+
+def _excess_ratio(cut: int, step: int) -> Average:
+    return Average(
+        lambda level: np.maximum(level - cut - step, 0), per=lambda level: np.maximum(level - cut, 0), limits=PROBABILITY
+    )
+
+
+def limit_point(chain: Chain, solution: ChainSolution, answer: Answer) -> LimitPoint:
+    """Measure the three distances that vanish in heavy traffic."""
+    limit = analytic.heavy_traffic_limit(chain)
+    tails = {x: solution.level_tail(x * limit.mean) for x in _POINTS}
+    phases, phase_errors = solution.phase_law()
+    phases[: len(limit.phase_law)] -= limit.phase_law
+    mean = solution.mean_level()
+    distances = {
+        "scaled_level": Value(
+            max(abs(tail.value - math.exp(-x)) for x, tail in tails.items()), max(t.error for t in tails.values())
+        ),
+        "phase_law": Value(float(np.abs(phases).sum() / 2), float(phase_errors.sum())),
+        "geometric_error": Value(abs((limit.mean - 1) / mean.value - 1), mean.error / mean.value),
+    }
+    curve = {x: tail.value for x, tail in tails.items()}
+    return LimitPoint(answer, limit.mean, distances, _settled(chain, solution, limit.mean), curve)
+
+
+def _settled(chain: Chain, solution: ChainSolution, scale: float) -> bool:
+    """Whether the boundary holds next to no mass, and both it and the second eigenvalue are lost at this scale."""
+    start = chain.segments[-1].start + chain.longest_jump
+    if start > _SETTLED * scale or 1 - solution.level_tail(start).value > _SETTLED:
+        return False
+    try:
+        moduli = np.abs(analytic.spectrum(chain).eigenvalues)
+    except NoAnswerError:
+        return False
+    return int(((moduli < 1) & (moduli > 1 - 1 / (_SETTLED * scale))).sum()) <= 1

@@ -1,0 +1,132 @@
+"""The base of the models that are chains on levels and phases: state the chain and the twin, and the rest follows."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+
+import analytic
+from analytic import Chain, ChainSolution, Drift, Spectrum, Value
+from analytic.chains.methods import METHODS
+from analytic.chains.structure import live_tail, longest_period, slowest_rate
+from scenarios import chain_limits
+from scenarios.chain_answer import ChainAnswer
+from scenarios.chain_measures import CHAIN_MEASURES
+from scenarios.measures import Measure
+from scenarios.model import Engine, LevelModel, LimitPoint, TailProbe
+from simulate import Stream
+from simulate.compiled_chain import CompiledChain
+from simulate.jumps import JumpTable
+from simulate.paths import Average, LevelDrift, Path, TimeAverages
+
+_FAR = 1 << 52  # a level from which no run reaches the boundary
+_HIGHEST_MOMENT = 100
+
+
+class ChainModel(LevelModel):
+    """A model whose analytic form is an `analytic.Chain`."""
+
+    measure_forms: ClassVar[Mapping[str, tuple[str, ...]]] = {
+        name: (entry.form,) for name, entry in CHAIN_MEASURES.items()
+    }
+    method_summaries: ClassVar[Mapping[str, str]] = {name: entry.summary for name, entry in METHODS.items()}
+
+    @abstractmethod
+    def build(self) -> Chain:
+        """The model's matrices."""
+
+    @abstractmethod
+    def twin(self, rng: np.random.Generator) -> Path:
+        """The model's story in SimPy."""
+
+    @cached_property
+    def chain(self) -> Chain:
+        return self.build()
+
+    @cached_property
+    def jump_table(self) -> JumpTable:
+        return JumpTable.of_blocks([(s.start, s.phases, s.blocks) for s in self.chain.segments])
+
+    @property
+    def unbounded(self) -> bool:
+        return self.chain.top is None
+
+    def check(self) -> None:
+        live_tail(self.chain)
+
+    def measure(self, text: str) -> Measure:
+        measure = super().measure(text)
+        form = self.measure_forms[measure.name][0]
+        if form.startswith("i") and measure.whole() >= self.chain.phases:
+            raise ValueError(f"in {text}, the phase must be from 0 to {self.chain.phases - 1}")
+        if form == "k" and measure.whole() > _HIGHEST_MOMENT:
+            raise ValueError(f"in {text}, the order must be {_HIGHEST_MOMENT} at most")
+        if form == "q" and not 1e-9 <= measure.arguments[0] < 1:
+            raise ValueError(f"in {text}, q must lie between 1e-9 and 1")
+        if measure.name in ("decay_rate", "geometric_mean_level") and not self.unbounded:
+            raise ValueError(f"{text} needs a level with no upper limit")
+        return measure
+
+    def usual_measures(self) -> list[str]:
+        usual = ["mean_level", "level_moment(2)", "p_level(0)"]
+        if not self.unbounded:
+            return [*usual, f"p_level({self.chain.top})"] if self.chain.top else usual
+        return usual if longest_period(self.chain.segments[-1]) > 1 else [*usual, "decay_rate"]
+
+    def methods(self) -> list[str]:
+        return [name for name, entry in METHODS.items() if entry.unfit(self.chain) is None]
+
+    def solve(self, method: str = "auto") -> ChainAnswer:
+        return self._answer(analytic.solve_chain(self.chain, method=method))
+
+    def read(self, solution: ChainSolution, measure: Measure) -> Value:
+        """A measure, from a solution."""
+        return CHAIN_MEASURES[measure.name].read(solution, measure)
+
+    def average(self, measure: Measure) -> Average | None:
+        """A measure, as an average along a path."""
+        average = CHAIN_MEASURES[measure.name].average
+        return None if average is None else average(measure)
+
+    def require_stable(self) -> None:
+        if self.unbounded:
+            self.drift().require_stable()
+
+    def simulates(self, measure: Measure) -> bool:
+        return self.average(measure) is not None
+
+    def stream(self, engine: Engine, measures: Sequence[Measure], rng: np.random.Generator) -> Stream:
+        path = self.twin(rng) if engine == "simpy" else self._compiled(rng)
+        averages = {m.text: average for m in measures if (average := self.average(m)) is not None}
+        return TimeAverages(path, averages, 1 / slowest_rate(self.chain))
+
+    def drift(self) -> Drift:
+        return analytic.drift(self.chain)
+
+    def spectrum(self) -> Spectrum:
+        return analytic.spectrum(self.chain)
+
+    def with_traffic(self, factor: float) -> Self:
+        parameters = self.model_dump()
+        parameters["arrival_rate"] = (factor * np.asarray(parameters["arrival_rate"])).tolist()
+        return self.model_validate(parameters)
+
+    def drift_stream(self, rng: np.random.Generator) -> Stream:
+        # The phases far up may form several closed classes. The drift is that of the one with the highest load.
+        path = CompiledChain(self.jump_table, rng, _FAR, int(self.drift().environment.argmax()))
+        return LevelDrift(path, 1 / slowest_rate(self.chain))
+
+    def tail_probe(self, rng: np.random.Generator) -> TailProbe | None:
+        return chain_limits.tail_probe(self.chain, self._compiled(rng))
+
+    def limit_point(self) -> LimitPoint:
+        solution = analytic.solve_chain(self.chain)
+        return chain_limits.limit_point(self.chain, solution, self._answer(solution))
+
+    def _answer(self, solution: ChainSolution) -> ChainAnswer:
+        return ChainAnswer(self.chain, solution, self.read, self.average)
+
+    def _compiled(self, rng: np.random.Generator) -> Path:
+        return CompiledChain(self.jump_table, rng)

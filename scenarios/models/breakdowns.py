@@ -1,0 +1,62 @@
+"""Parallel servers with breakdowns and repairs."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field, TypeAdapter, field_validator
+
+from analytic import Chain, InvalidModelError
+from scenarios.chain_model import ChainModel
+from scenarios.fields import Count, NonNegative, Positive
+from simulate.paths import Path
+from simulate.twins import breakdowns
+
+_RATE, _RATES = TypeAdapter(Positive), TypeAdapter(list[NonNegative])
+
+
+class Breakdowns(ChainModel):
+    """Level: jobs present. Phase: operative servers."""
+
+    name = "breakdowns"
+    summary = "Parallel servers that break down and are repaired"
+
+    servers: Annotated[Count, Field(le=600)]
+    arrival_rate: float | list[float]
+    service_rate: Positive
+    failure_rate: NonNegative
+    repair_rate: Positive
+    capacity: Count | None = None
+
+    @field_validator("arrival_rate", mode="before")
+    @classmethod
+    def _one_or_many(cls, value: Any) -> Any:
+        return (_RATES if isinstance(value, list | tuple) else _RATE).validate_python(value)
+
+    def _arrival_rates(self) -> list[float]:
+        if not isinstance(self.arrival_rate, list):
+            return [self.arrival_rate] * (self.servers + 1)
+        if len(self.arrival_rate) != self.servers + 1:
+            raise InvalidModelError(
+                "arrival_rate",
+                f"has {len(self.arrival_rate)} rates, but needs {self.servers + 1}: "
+                f"one for each of 0 to {self.servers} operative servers",
+            )
+        if not any(self.arrival_rate):
+            raise InvalidModelError("arrival_rate", "is zero in every phase")
+        return self.arrival_rate
+
+    def build(self) -> Chain:
+        operative = np.arange(self.servers + 1)
+        environment = np.diag(self.failure_rate * operative[1:], -1) + np.diag(self.repair_rate * operative[:0:-1], 1)
+        arrivals = np.diag(self._arrival_rates())
+        levels = {}
+        for jobs in range(min(self.servers, self.capacity or self.servers) + 1):
+            levels[jobs] = {-1: np.diag(self.service_rate * np.minimum(operative, jobs)), 0: environment, +1: arrivals}
+        if self.capacity is not None:
+            levels[self.capacity] = {-1: levels[max(levels)][-1], 0: environment}
+        return Chain(levels, top=self.capacity)
+
+    def twin(self, rng: np.random.Generator) -> Path:
+        return breakdowns.Breakdowns(
+            rng, arrival_rates=self._arrival_rates(), **self.model_dump(exclude={"arrival_rate"})
+        )

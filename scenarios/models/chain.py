@@ -1,0 +1,70 @@
+"""Any structured chain, stated block by block."""
+
+import re
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field
+
+from analytic import Chain, InvalidModelError
+from scenarios.chain_model import ChainModel
+from scenarios.fields import Level, Matrix, Table
+from simulate.jumps import JumpTable
+from simulate.paths import Path
+from simulate.twins.jump_process import JumpProcess
+
+_JUMP = re.compile(r"\s*[+-]?[0-9]{1,6}\s*")
+
+
+class Entry(Table):
+    """The blocks that hold from one level up to the next entry's."""
+
+    start: Level = Field(alias="from")
+    blocks: dict[str, Matrix]
+
+
+class GeneralChain(ChainModel):
+    """Level and phase are as given."""
+
+    name = "chain"
+    summary = "Any chain on levels and phases: QBD, batches, finite, piecewise or level-dependent"
+
+    levels: Annotated[list[Entry], Field(min_length=1)]
+    top: Level | None = None
+    time: Literal["continuous", "discrete"] = "continuous"
+
+    def build(self) -> Chain:
+        for index, (lower, upper) in enumerate(pairwise(self.levels), 1):
+            if upper.start <= lower.start:
+                raise InvalidModelError(f"levels[{index}].from", f"must be above the entry before it, {lower.start}")
+        levels = {entry.start: _by_jump(entry, f"levels[{index}].blocks") for index, entry in enumerate(self.levels)}
+        return Chain(levels, top=self.top, time=self.time)
+
+    def twin(self, rng: np.random.Generator) -> Path:
+        # From the file's own numbers, not from the checked chain that the solvers use.
+        runs = []
+        for entry in self.levels:
+            blocks = {int(jump): np.array(rows) for jump, rows in entry.blocks.items()}
+            runs.append((entry.start, len(next(iter(blocks.values()))), blocks))
+        return JumpProcess(rng, JumpTable.of_blocks(runs), discrete=self.time == "discrete")
+
+    def with_traffic(self, factor: float) -> Self:
+        """Scale the jumps up. A discrete-time chain P becomes the generator P - I, which has the same law."""
+        entries = []
+        for segment in self.chain.segments:
+            blocks = {0: np.zeros((segment.phases, segment.phases)), **segment.blocks}
+            scaled = {str(jump): (block * (factor if jump > 0 else 1)).tolist() for jump, block in blocks.items()}
+            entries.append(Entry.model_construct(start=segment.start, blocks=scaled))
+        return self.model_construct(levels=entries, top=self.top)
+
+
+def _by_jump(entry: Entry, key: str) -> dict[int, list[list[float]]]:
+    blocks: dict[int, list[list[float]]] = {}
+    for text, rows in entry.blocks.items():
+        if not _JUMP.fullmatch(text):
+            raise InvalidModelError(f"{key}.{text}", 'must be a jump of the level, such as "-1", "0" or "+2"')
+        if int(text) in blocks:
+            raise InvalidModelError(f"{key}.{text}", "gives the same jump a second time")
+        blocks[int(text)] = rows
+    return blocks

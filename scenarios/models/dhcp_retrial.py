@@ -1,0 +1,37 @@
+"""A DHCP address pool as a retrial queue."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from analytic import Chain
+from scenarios.chain_model import ChainModel
+from scenarios.fields import Count, Positive
+from simulate.paths import Path
+from simulate.twins import dhcp
+
+
+class DhcpRetrial(ChainModel):
+    """Level: clients in the orbit. Phase: addresses in use."""
+
+    name = "dhcp_retrial"
+    summary = "A pool of leased addresses, with an orbit of clients that retry"
+
+    addresses: Annotated[Count, Field(le=3000)]
+    arrival_rate: Positive
+    lease_time: Positive
+    release_probability: Annotated[Positive, Field(le=1)]
+    retry_rate: Positive
+
+    def build(self) -> Chain:
+        size = self.addresses + 1
+        one_more = np.eye(size, k=1)
+        releases = np.diag(np.arange(1, size) * self.release_probability / self.lease_time, -1)
+        refused = np.zeros((size, size))
+        refused[-1, -1] = self.arrival_rate
+        empty = {0: self.arrival_rate * one_more + releases, +1: refused}
+        return Chain({0: empty, 1: {-1: self.retry_rate * one_more, **empty}})
+
+    def twin(self, rng: np.random.Generator) -> Path:
+        return dhcp.DhcpRetrial(rng, **self.model_dump())

@@ -1,0 +1,33 @@
+"""A machine that is switched off when empty, and set up again for the next job."""
+
+import numpy as np
+
+from analytic import Chain
+from scenarios.chain_model import ChainModel
+from scenarios.fields import Positive
+from simulate.paths import Path
+from simulate.twins import setup_machine
+
+
+class SetupMachine(ChainModel):
+    """Level: jobs present. Phase: 0 off or setting up, 1 on. An empty machine is off, so level 0 has one phase."""
+
+    name = "setup_machine"
+    summary = "One machine that needs a set-up after each idle period"
+
+    arrival_rate: Positive
+    service_rate: Positive
+    setup_rate: Positive
+
+    def build(self) -> Chain:
+        busy = {0: np.array([[0, self.setup_rate], [0, 0]]), +1: self.arrival_rate * np.eye(2)}
+        return Chain(
+            {
+                0: {+1: [[self.arrival_rate, 0]]},
+                1: {-1: [[0], [self.service_rate]], **busy},
+                2: {-1: np.diag([0, self.service_rate]), **busy},
+            }
+        )
+
+    def twin(self, rng: np.random.Generator) -> Path:
+        return setup_machine.SetupMachine(rng, **self.model_dump())

@@ -1,0 +1,30 @@
+"""One machine that can fail at any time, busy or not."""
+
+import numpy as np
+
+from analytic import Chain
+from scenarios.chain_model import ChainModel
+from scenarios.fields import NonNegative, Positive
+from simulate.paths import Path
+from simulate.twins.breakdowns import Breakdowns
+
+
+class UnreliableMachine(ChainModel):
+    """Level: jobs present. Phase: 0 down, 1 up."""
+
+    name = "unreliable_machine"
+    summary = "One machine that fails and is repaired"
+
+    arrival_rate: Positive
+    service_rate: Positive
+    failure_rate: NonNegative
+    repair_rate: Positive
+
+    def build(self) -> Chain:
+        empty = {0: np.array([[0, self.repair_rate], [self.failure_rate, 0]]), +1: self.arrival_rate * np.eye(2)}
+        return Chain({0: empty, 1: {-1: np.diag([0, self.service_rate]), **empty}})
+
+    def twin(self, rng: np.random.Generator) -> Path:
+        return Breakdowns(
+            rng, servers=1, arrival_rates=[self.arrival_rate] * 2, **self.model_dump(exclude={"arrival_rate"})
+        )

@@ -1,0 +1,73 @@
+"""A scenario: a model with its parameters, the measures wanted, and what is known about them."""
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from scenarios.errors import ScenarioError
+from scenarios.measures import Measure
+from scenarios.model import Model
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Expected:
+    """Known values, to be met within rtol * |value| + atol. `stable` is None if the file does not say."""
+
+    values: Mapping[Measure, float] = field(default_factory=dict)
+    rtol: float = 1e-9
+    atol: float = 0.0
+    stable: bool | None = None
+    source: str = ""
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """One run's worth of a scenario file. A file with a sweep gives one for each `point`."""
+
+    name: str
+    model: Model = field(repr=False)
+    measures: tuple[Measure, ...] = field(repr=False)
+    expected: Expected = field(repr=False)
+    description: str = field(default="", repr=False)
+    source: str = ""
+    point: Mapping[str, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The parameters as plain data, with defaults filled in and matrix files read."""
+        return self.model.model_dump(mode="json", by_alias=True, exclude_none=True)
+
+    @property
+    def digest(self) -> str:
+        """SHA-256 of the model and its parameters. Names, comments and layout do not change it."""
+        text = json.dumps({"model": self.model.name, "parameters": self.parameters}, sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()
+
+    def document(self) -> dict[str, Any]:
+        """A self-contained scenario file for this scenario, as JSON data."""
+        known = self.expected
+        expected: dict[str, Any] = {measure.text: value for measure, value in known.values.items()}
+        if expected:
+            expected |= {"rtol": known.rtol, "atol": known.atol}
+        expected |= {"stable": known.stable} if known.stable is not None else {}
+        expected |= {"source": known.source} if known.source else {}
+        return {
+            "format": FORMAT,
+            "name": self.name,
+            "description": self.description,
+            "model": self.model.name,
+            "measures": [measure.text for measure in self.measures],
+            "parameters": self.parameters,
+            "expected": expected,
+        }
+
+    def with_measures(self, texts: Sequence[str]) -> "Scenario":
+        """The same scenario, asking for other measures."""
+        try:
+            return replace(self, measures=tuple(self.model.measure(text) for text in dict.fromkeys(texts)))
+        except ValueError as error:
+            raise ScenarioError(self.source, "--measure", str(error)) from None

@@ -1,0 +1,7 @@
+"""Simulation with honest intervals. This package shares no code with `analytic`, so that it can judge it."""
+
+from simulate.intervals import Interval
+from simulate.runs import Estimates, estimate, random_stream
+from simulate.stream import Stream
+
+__all__ = ["Estimates", "Interval", "Stream", "estimate", "random_stream"]

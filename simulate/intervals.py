@@ -1,0 +1,87 @@
+"""Confidence intervals from one long run: warm-up removal and batch means."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from simulate.stream import PROBABILITY, Array
+
+BATCHES = 40
+_FINE = 4  # short batches to a batch; their correlation shows whether the batches are long enough
+_MOST_CORRELATION = 0.25
+_MOST_SKEWNESS = 1.25  # of a batch
+
+
+@dataclass(frozen=True)
+class Interval:
+    """An estimate with its confidence interval. If `doubt` is not empty, it says why the interval may not hold."""
+
+    estimate: float
+    low: float
+    high: float
+    doubt: str = ""
+
+    @property
+    def half_width(self) -> float:
+        return (self.high - self.low) / 2
+
+
+def warm_up(witness: Array) -> int:
+    """How many leading slices to discard, from their (numerator, denominator) rows.
+
+    MSER picks the cut that minimises the variance of the remaining mean. On a stationary run it would also trim
+    high stretches by chance, which biases the mean, so its cut is taken only if it helps by a clear margin.
+    """
+    least = math.ceil(len(witness) / 64)
+    if not (witness[:, 1] > 0).all():
+        return least
+    means = witness[:, 0] / witness[:, 1]
+    means = means - means[-1]
+    count = np.arange(len(means), 0, -1)
+    sums, squares = (np.cumsum(x[::-1])[::-1] for x in (means, means**2))
+    score = ((squares - sums**2 / count) / count**2)[least : len(means) // 2]
+    best = int(score.argmin())
+    return least + best if score[best] < 0.5 * score[0] else least
+
+
+def batch_interval(slices: Array, confidence: float, limits: tuple[float, float]) -> Interval:
+    """The interval for sum(numerators) / sum(denominators), from the rows of consecutive slices past the warm-up.
+
+    The variance is the larger of what long and short batches give. The side towards which the batches are skewed
+    is lengthened by Willink's correction, since a queue's rare high excursions make a symmetric interval too short.
+    """
+    edges = np.linspace(0, len(slices), BATCHES * _FINE + 1).astype(int)[:-1]
+    numerators, denominators = np.add.reduceat(slices, edges).T
+    if not denominators.sum() > 0:
+        return Interval(math.nan, *limits, "never observed")
+    estimate = float(numerators.sum() / denominators.sum())
+    fine = (numerators - estimate * denominators) / denominators.mean()
+    size = float(np.abs(fine).max())
+    if size <= 1e-13 * abs(estimate):
+        return _constant(estimate, confidence, limits)
+    fine = fine / size
+    coarse = fine.reshape(BATCHES, _FINE).mean(axis=1)
+    correlation = float(fine[1:] @ fine[:-1] / (fine @ fine))
+    skewness = float(np.mean(fine**3) / np.mean(fine**2) ** 1.5 / math.sqrt(_FINE))
+    variance = max(coarse.var(ddof=1) / BATCHES, fine.var(ddof=1) / len(fine)) * (1 + 2 * max(correlation, 0) / _FINE)
+    t = float(special.stdtrit(BATCHES - 1, (1 + confidence) / 2))
+    a = abs(skewness) / (6 * math.sqrt(BATCHES))
+    long_side = max(t, float(1 - np.cbrt(1 - 6 * a * (t + a))) / (2 * a)) if a > 1e-9 else t
+    below, above = (t, long_side) if skewness > 0 else (long_side, t)
+    error = size * math.sqrt(variance)
+    doubt = ""
+    if correlation > _MOST_CORRELATION:
+        doubt = "the run is too short: its batches are still correlated"
+    elif abs(skewness) > _MOST_SKEWNESS:
+        doubt = "the run is too short: a few rare excursions dominate it"
+    return Interval(estimate, max(limits[0], estimate - below * error), min(limits[1], estimate + above * error), doubt)
+
+
+def _constant(estimate: float, confidence: float, limits: tuple[float, float]) -> Interval:
+    """No variation was seen. For a probability, that no short batch saw the event still bounds it."""
+    if limits == PROBABILITY:
+        bound = -math.log(1 - confidence) / (BATCHES * _FINE)
+        return Interval(estimate, max(0.0, estimate - bound), min(1.0, estimate + bound))
+    return Interval(estimate, *limits, "no variation was observed")

@@ -1,0 +1,85 @@
+"""Growing a run until it is precise enough or its budget is spent."""
+
+import hashlib
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from simulate.intervals import Interval, batch_interval, warm_up
+from simulate.stream import ANY, Array, Stream
+
+_SLICES = 320  # a run keeps between this many and twice as many totals, however long it is
+_GROWTH = 160  # slices between looks at the precision
+_MEMORIES = 200  # a run must last this many of the system's slowest times
+
+MIN_EVENTS = 10 * _SLICES
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Intervals by name. `events` and `duration` include the warm-up. `precise`: the wanted precision was reached."""
+
+    intervals: Mapping[str, Interval]
+    confidence: float
+    events: int
+    warm_up_events: int
+    duration: float
+    precise: bool
+
+
+def random_stream(seed: int, *labels: str) -> np.random.Generator:
+    """Return a generator that depends on the seed and the labels alone, and is independent of that for any others."""
+    digest = hashlib.sha256("\0".join(labels).encode()).digest()
+    key = tuple(int(word) for word in np.frombuffer(digest, dtype="<u4"))
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+def estimate(
+    stream: Stream,
+    *,
+    precision: float = 0.05,
+    confidence: float = 0.95,
+    min_events: int = 64_000,
+    max_events: int = 10_000_000,
+    targets: Collection[str] | None = None,
+) -> Estimates:
+    """Run until each of `targets` (default: all) has a sound interval of relative half-width `precision`.
+
+    The run stops at `max_events` in any case. It is counted in events, never in seconds, so a seed fixes the
+    result. Memory does not grow with its length.
+    """
+    if not 0 < precision < math.inf:
+        raise ValueError(f"precision must be positive, not {precision}")
+    if not 0 < confidence < 1:
+        raise ValueError(f"confidence must lie strictly between 0 and 1, not {confidence}")
+    if max_events < MIN_EVENTS:
+        raise ValueError(f"max_events must be at least {MIN_EVENTS}, not {max_events}")
+    size = max(MIN_EVENTS, min(min_events, max_events)) // _SLICES
+    slices = [stream.advance(size) for _ in range(_SLICES)]
+    while True:
+        intervals, discarded, duration = _analyse(stream, np.array(slices), confidence)
+        wanted = [intervals[name] for name in (intervals if targets is None else targets)]
+        precise = all(not x.doubt and x.half_width <= precision * abs(x.estimate) for x in wanted)
+        more = min(_GROWTH, max_events // size - len(slices))
+        if precise or more <= 0:
+            return Estimates(intervals, confidence, size * len(slices), size * discarded, duration, precise)
+        slices += [stream.advance(size) for _ in range(more)]
+        if len(slices) == 2 * _SLICES:
+            slices, size = [a + b for a, b in zip(slices[::2], slices[1::2], strict=True)], 2 * size
+
+
+def _analyse(stream: Stream, slices: Array, confidence: float) -> tuple[dict[str, Interval], int, float]:
+    discarded = warm_up(slices[:, 0])
+    kept, duration = slices[discarded:], float(slices[:, 0, 1].sum())
+    doubt = batch_interval(kept[:, 0], confidence, ANY).doubt
+    if "correlated" not in doubt:  # a witness that is rare or constant says nothing against the other statistics
+        doubt = ""
+    if duration < _MEMORIES * stream.slowest_time:
+        doubt = f"the run is too short: it lasted {duration / stream.slowest_time:.2g} of the model's slowest times"
+    intervals = {}
+    for row, (name, limits) in enumerate(stream.statistics.items(), 1):
+        interval = batch_interval(kept[:, row], confidence, limits)
+        intervals[name] = replace(interval, doubt=doubt or interval.doubt)
+    return intervals, discarded, duration

@@ -1,0 +1,46 @@
+"""A transaction server that takes checkpoints, and rolls back to the last one at each fault."""
+
+import numpy as np
+import simpy
+
+from simulate.twins.twin import Bell, Story, Twin
+
+
+class Checkpointing(Twin):
+    """Level: transactions not yet completed. Phase: those completed since the last checkpoint."""
+
+    def __init__(
+        self,
+        rng: np.random.Generator,
+        *,
+        arrival_rate: float,
+        service_rate: float,
+        checkpoint_rate: float,
+        fault_rate: float,
+        interval: int,
+    ) -> None:
+        super().__init__(rng, phases=interval + 1)
+        self.transaction = Bell(self.env)
+        server = self.env.process(self.serve(service_rate, checkpoint_rate, interval))
+        self.poisson(fault_rate, server.interrupt)
+        self.poisson(arrival_rate, self.arrive)
+
+    def arrive(self) -> None:
+        self.move(+1, self.phase)
+        self.transaction.ring()
+
+    def serve(self, service_rate: float, checkpoint_rate: float, interval: int) -> Story:
+        while True:
+            completed = 0
+            try:
+                while completed < interval:
+                    if self.level == 0:
+                        yield self.transaction.wait()
+                    yield self.env.timeout(self.exponential(service_rate))
+                    completed += 1
+                    self.move(-1, completed)
+                yield self.env.timeout(self.exponential(checkpoint_rate))
+            except simpy.Interrupt:
+                self.move(+completed, 0)  # all the work since the checkpoint has to be done again
+            else:
+                self.move(0, 0)

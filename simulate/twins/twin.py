@@ -1,0 +1,87 @@
+"""What the twins share: a clock, random numbers, and a record of the time spent in each state."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Generator, Iterator
+from typing import Any
+
+import numpy as np
+import simpy
+
+from simulate.paths import Path
+from simulate.stream import Array
+
+Story = Generator[simpy.Event, Any, None]
+
+_DRAWS = 4096
+
+
+def drawn(sample: Callable[[int], Array]) -> Callable[[], float]:
+    """Return a function that hands out variates one at a time, while drawing them in bulk."""
+
+    def variates() -> Iterator[float]:
+        while True:
+            yield from sample(_DRAWS).tolist()
+
+    return variates().__next__
+
+
+class Bell:
+    """Where one process sleeps until another has work for it."""
+
+    def __init__(self, env: simpy.Environment) -> None:
+        self._env = env
+        self._waiting: simpy.Event | None = None
+
+    def wait(self) -> simpy.Event:
+        self._waiting = self._env.event()
+        return self._waiting
+
+    def ring(self) -> None:
+        if self._waiting is not None:
+            self._waiting.succeed()
+            self._waiting = None
+
+
+class Twin(Path):
+    """A SimPy model that reports each change of its level or phase through `move`. An event is one SimPy step."""
+
+    def __init__(self, rng: np.random.Generator, phases: int, phase: int = 0) -> None:
+        self.env = simpy.Environment()
+        self.level, self.phase, self.phases = 0, phase, phases
+        self.uniform, self._unit_exponential = drawn(rng.random), drawn(rng.standard_exponential)
+        self._since = 0.0
+        self._times: defaultdict[tuple[int, int], float] = defaultdict(float)
+
+    def exponential(self, rate: float) -> float:
+        """An exponential time. At rate 0 it never ends."""
+        return self._unit_exponential() / rate if rate else math.inf
+
+    def move(self, jump: int, phase: int) -> None:
+        """Change the level by `jump` and the phase to `phase`, now."""
+        now = self.env.now
+        self._times[self.level, self.phase] += now - self._since
+        self.level, self.phase, self._since = self.level + jump, phase, now
+
+    def poisson(self, rate: float, happen: Callable[[], None]) -> None:
+        """Call `happen` at the events of a Poisson process, from now on."""
+
+        def story() -> Story:
+            while True:
+                yield self.env.timeout(self.exponential(rate))
+                happen()
+
+        if rate:
+            self.env.process(story())
+
+    def occupancy(self, events: int) -> Iterator[tuple[Array, Array]]:
+        step = self.env.step
+        for _ in range(events):
+            step()
+        self.move(0, self.phase)
+        states = np.array(list(self._times))
+        levels, rows = np.unique(states[:, 0], return_inverse=True)
+        times = np.zeros((len(levels), self.phases))
+        times[rows, states[:, 1]] = list(self._times.values())
+        self._times.clear()
+        yield levels.astype(float), times
