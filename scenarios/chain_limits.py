@@ -1,6 +1,7 @@
 """A chain's two limits, put in a form that can be checked: the far tail, and heavy traffic."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -17,14 +18,14 @@ _POINTS = (0.125, 0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0)
 _SETTLED = 1e-3
 
 
-def tail_probe(chain: Chain, path: Path) -> TailProbe | None:
+def tail_probe(chain: Chain, path: Callable[[np.random.Generator], Path]) -> TailProbe | None:
     """Estimate gamma as E(J - c - 1)+ / E(J - c)+, which it equals if the law is geometric above level c.
 
     The lowest c is taken at which the exact ratio is close to gamma. With a period d, the step is d levels.
     """
     solution, dominant = analytic.solve_chain(chain), analytic.dominant_eigenpair(chain)
     step, start = longest_period(chain.segments[-1]), chain.segments[-1].start
-    if not 1e-4 < dominant.gap < 1:
+    if not 2e-3 < dominant.gap < 1:
         return None
     predicted, gap = dominant.gamma**step, -math.expm1(-step * dominant.exponent)
     for tail in _TAILS:
@@ -36,14 +37,20 @@ def tail_probe(chain: Chain, path: Path) -> TailProbe | None:
         numerator, denominator = average.totals(levels, solution.joint(levels.tolist())[0])
         bias = abs(numerator / denominator - predicted)
         if bias <= _SMALL_BIAS * gap:
-            stream = TimeAverages(path, {"decay": average}, 1 / slowest_rate(chain))
-            return TailProbe(stream, Value(predicted, 1e-12), bias, gap)
-    return None
+            break
+    else:
+        return None
+    slowest = 1 / slowest_rate(chain)
+    return TailProbe(
+        lambda rng: TimeAverages(path(rng), {"decay": average}, slowest), Value(predicted, 1e-12), bias, gap
+    )
 
 
 def _excess_ratio(cut: int, step: int) -> Average:
     return Average(
-        lambda level: np.maximum(level - cut - step, 0), per=lambda level: np.maximum(level - cut, 0), limits=PROBABILITY
+        lambda level: np.maximum(level - cut - step, 0),
+        per=lambda level: np.maximum(level - cut, 0),
+        limits=PROBABILITY,
     )
 
 
@@ -61,8 +68,7 @@ def limit_point(chain: Chain, solution: ChainSolution, answer: Answer) -> LimitP
         "phase_law": Value(float(np.abs(phases).sum() / 2), float(phase_errors.sum())),
         "geometric_error": Value(abs((limit.mean - 1) / mean.value - 1), mean.error / mean.value),
     }
-    curve = {x: tail.value for x, tail in tails.items()}
-    return LimitPoint(answer, limit.mean, distances, _settled(chain, solution, limit.mean), curve)
+    return LimitPoint(answer, limit.mean, distances, _settled(chain, solution, limit.mean))
 
 
 def _settled(chain: Chain, solution: ChainSolution, scale: float) -> bool:

@@ -118,8 +118,8 @@ class ChainModel(LevelModel):
         path = CompiledChain(self.jump_table, rng, _FAR, int(self.drift().environment.argmax()))
         return LevelDrift(path, 1 / slowest_rate(self.chain))
 
-    def tail_probe(self, rng: np.random.Generator) -> TailProbe | None:
-        return chain_limits.tail_probe(self.chain, self._compiled(rng))
+    def tail_probe(self) -> TailProbe | None:
+        return chain_limits.tail_probe(self.chain, self._compiled)
 
     def limit_point(self) -> LimitPoint:
         solution = analytic.solve_chain(self.chain)

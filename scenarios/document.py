@@ -57,7 +57,9 @@ def scenarios_of(data: Any, source: str, name: str, folder: Path) -> Iterator[Sc
                 raise ScenarioError(source, "format", f"is {data['format']}; this release reads up to {FORMAT}")
         document = _validated(_Document, data, source, "", folder)
         if document.model not in MODELS:
-            raise ScenarioError(source, "model", f"{document.model!r} is not known; {suggestion(document.model, MODELS)}")
+            raise ScenarioError(
+                source, "model", f"{document.model!r} is not known; {suggestion(document.model, MODELS)}"
+            )
         axes = dict(_axes(document.sweep, source))
         if math.prod(map(len, axes.values())) > _MOST_POINTS:
             raise ScenarioError(source, "sweep", f"has more than {_MOST_POINTS} points")

@@ -1,8 +1,8 @@
 """What the harness asks of a model. A new model implements this, and the harness needs no change."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -103,7 +103,7 @@ class TailProbe:
     `bias` bounds what the other eigenvalues add to it there, and `scale` is what its precision is measured against.
     """
 
-    stream: Stream
+    start: Callable[[np.random.Generator], Stream]
     dominant: Value
     bias: float
     scale: float
@@ -113,15 +113,14 @@ class TailProbe:
 class LimitPoint:
     """How far the solution at one load is from the heavy-traffic limit.
 
-    The level divided by `scale` should be exponential; `tail` has its exact tail at a few points. `settled` says
-    that no boundary and no second eigenvalue is left to explain a distance, so that it has to be small.
+    The level divided by `scale` should be exponential with mean 1. `settled` says that no boundary and no second
+    eigenvalue is left to explain a distance, so that it has to be small.
     """
 
     answer: Answer
     scale: float
     distances: Mapping[str, Value]
     settled: bool
-    tail: Mapping[float, float] = field(repr=False)
 
 
 class LevelModel(Model):
@@ -149,7 +148,7 @@ class LevelModel(Model):
         """A compiled simulation, far from the boundary, whose statistic `drift` is the net speed of the level."""
 
     @abstractmethod
-    def tail_probe(self, rng: np.random.Generator) -> TailProbe | None:
+    def tail_probe(self) -> TailProbe | None:
         """A compiled simulation of the tail's decay, or None if that settles only where no run will go."""
 
     @abstractmethod

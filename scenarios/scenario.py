@@ -4,8 +4,10 @@ import hashlib
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
+from analytic import InvalidModelError
 from scenarios.errors import ScenarioError
 from scenarios.measures import Measure
 from scenarios.model import Model
@@ -37,11 +39,16 @@ class Scenario:
     point: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
     @property
+    def checked_measures(self) -> tuple[Measure, ...]:
+        """The measures asked for, and any others that have an expected value."""
+        return tuple(dict.fromkeys((*self.measures, *self.expected.values)))
+
+    @property
     def parameters(self) -> dict[str, Any]:
         """The parameters as plain data, with defaults filled in and matrix files read."""
         return self.model.model_dump(mode="json", by_alias=True, exclude_none=True)
 
-    @property
+    @cached_property
     def digest(self) -> str:
         """SHA-256 of the model and its parameters. Names, comments and layout do not change it."""
         text = json.dumps({"model": self.model.name, "parameters": self.parameters}, sort_keys=True)
@@ -64,6 +71,10 @@ class Scenario:
             "parameters": self.parameters,
             "expected": expected,
         }
+
+    def fault(self, error: InvalidModelError) -> ScenarioError:
+        """Place a solver's complaint in this scenario's file."""
+        return ScenarioError(self.source, f"parameters.{error.key}", error.problem)
 
     def with_measures(self, texts: Sequence[str]) -> "Scenario":
         """The same scenario, asking for other measures."""

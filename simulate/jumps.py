@@ -32,7 +32,9 @@ class JumpTable:
         for first, (_, _, blocks) in zip(first_node, runs, strict=False):
             for jump, block in blocks.items():
                 i, k = block.nonzero()
-                moves.append(np.column_stack([first + i, block[i, k], np.full(len(i), jump), k])[(i != k) | (jump != 0)])
+                moves.append(
+                    np.column_stack([first + i, block[i, k], np.full(len(i), jump), k])[(i != k) | (jump != 0)]
+                )
         table = np.vstack(moves)
         nodes, rates, jumps, targets = table[np.argsort(table[:, 0], kind="stable")].T.copy()
         return cls(

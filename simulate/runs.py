@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from simulate.stream import ANY, Array, Stream
 
 _SLICES = 320  # a run keeps between this many and twice as many totals, however long it is
 _GROWTH = 160  # slices between looks at the precision
-_MEMORIES = 200  # a run must last this many of the system's slowest times
+MEMORIES = 200  # a run must last this many of the system's slowest times
 
 MIN_EVENTS = 10 * _SLICES
 
@@ -44,11 +44,12 @@ def estimate(
     min_events: int = 64_000,
     max_events: int = 10_000_000,
     targets: Collection[str] | None = None,
+    progress: Callable[[int, int], None] | None = None,
 ) -> Estimates:
     """Run until each of `targets` (default: all) has a sound interval of relative half-width `precision`.
 
     The run stops at `max_events` in any case. It is counted in events, never in seconds, so a seed fixes the
-    result. Memory does not grow with its length.
+    result. Memory does not grow with its length. `progress` is told the events so far and the budget.
     """
     if not 0 < precision < math.inf:
         raise ValueError(f"precision must be positive, not {precision}")
@@ -63,6 +64,8 @@ def estimate(
         wanted = [intervals[name] for name in (intervals if targets is None else targets)]
         precise = all(not x.doubt and x.half_width <= precision * abs(x.estimate) for x in wanted)
         more = min(_GROWTH, max_events // size - len(slices))
+        if progress is not None:
+            progress(size * len(slices), max_events)
         if precise or more <= 0:
             return Estimates(intervals, confidence, size * len(slices), size * discarded, duration, precise)
         slices += [stream.advance(size) for _ in range(more)]
@@ -76,7 +79,7 @@ def _analyse(stream: Stream, slices: Array, confidence: float) -> tuple[dict[str
     doubt = batch_interval(kept[:, 0], confidence, ANY).doubt
     if "correlated" not in doubt:  # a witness that is rare or constant says nothing against the other statistics
         doubt = ""
-    if duration < _MEMORIES * stream.slowest_time:
+    if duration < MEMORIES * stream.slowest_time:
         doubt = f"the run is too short: it lasted {duration / stream.slowest_time:.2g} of the model's slowest times"
     intervals = {}
     for row, (name, limits) in enumerate(stream.statistics.items(), 1):

@@ -212,7 +212,9 @@ def _segment(
     (first, phases), *others = ((jump, len(block)) for jump, block in blocks.items())
     for jump, rows in others:
         if rows != phases:
-            raise InvalidModelError(f"{key}.{_signed(jump)}", f"has {rows} rows, but jump {_signed(first)} has {phases}")
+            raise InvalidModelError(
+                f"{key}.{_signed(jump)}", f"has {rows} rows, but jump {_signed(first)} has {phases}"
+            )
     segment = Segment(start, stop, phases, {jump: blocks[jump] for jump in sorted(blocks) if blocks[jump].any()})
     require_diagonal(np.zeros(phases) if diagonal is None else diagonal, segment.outflow, time, f"{key}.0")
     return segment

@@ -108,7 +108,8 @@ class _Transform(Rows):
             system = k[0].copy()
             system[:, dropped] = (power + 1) * k[1].sum(axis=1)
             right, following = (
-                n[p] - sum(float(math.comb(p, i)) * sums[i] @ k[p - i] for i in range(power)) for p in (power, power + 1)
+                n[p] - sum(float(math.comb(p, i)) * sums[i] @ k[p - i] for i in range(power))
+                for p in (power, power + 1)
             )
             right[dropped] = following.sum()
             sums.append(np.linalg.solve(system.T, right))

@@ -118,7 +118,9 @@ class ChainSolution:
             slack = float(self._ensemble.estimate(lambda x: np.array([x.tail(level - 1), x.tail(level)]))[1].max())
             if not slack < 1e-3 * min(q, 1 - q):
                 raise DeclinedError(f"{self.method} does not know the law well enough to place this quantile")
-            return Value(float(level), float(max(level - law.quantile(1 - q + slack), law.quantile(1 - q - slack) - level)))
+            return Value(
+                float(level), float(max(level - law.quantile(1 - q + slack), law.quantile(1 - q - slack) - level))
+            )
 
     def decay_rate(self) -> Value:
         """The limit of P(level = j + 1) / P(level = j)."""

@@ -38,7 +38,9 @@ def spectral(chain: Chain, linearisation: Linearisation, *, eigenvectors: bool =
         up, low = diagonalised(*polynomial.invariant_pair(radius, linearisation))
         if segment.stop is None:
             if len(up) != segment.rise * size:
-                raise DeclinedError(f"found {len(up)} eigenvalues inside the unit disc, of {segment.rise * size} needed")
+                raise DeclinedError(
+                    f"found {len(up)} eigenvalues inside the unit disc, of {segment.rise * size} needed"
+                )
             inner.append(up)
             return Modes((up, low[:, :size] * scale))
         down, high = diagonalised(*polynomial.invariant_pair(radius, linearisation, outside=True))

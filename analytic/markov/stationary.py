@@ -82,7 +82,9 @@ def _iterate(rates: Any, method: str) -> tuple[Array, Array, float]:
 
 
 @compiled
-def _sweeps(starts: Array, sources: Array, rates: Array, outflow: Array, law: Array, power: bool, history: Array) -> int:
+def _sweeps(
+    starts: Array, sources: Array, rates: Array, outflow: Array, law: Array, power: bool, history: Array
+) -> int:
     """Improve `law` in place until no entry changes. Return the number of sweeps, or -1 at the cap."""
     clock = 1.1 * outflow.max()
     law /= law.sum()

@@ -75,7 +75,9 @@ def require_diagonal(diagonal: Array, outflow: Array, time: Time, key: str) -> N
     if wrong.any():
         row = int(wrong.argmax())
         if time == "discrete":
-            raise InvalidModelError(key, f"the probabilities of row {row} sum to {(diagonal + outflow)[row]:.12g}, not 1")
+            raise InvalidModelError(
+                key, f"the probabilities of row {row} sum to {(diagonal + outflow)[row]:.12g}, not 1"
+            )
         raise InvalidModelError(
             key,
             f"the diagonal of row {row} is {diagonal[row]:.12g}, but the rates out of that state sum to "

@@ -59,7 +59,9 @@ class MatrixPolynomial:
         matrix, to_x = self._linearised(linearisation)
         return to_x(linalg.eigvals(matrix))
 
-    def invariant_pair(self, radius: float, linearisation: Linearisation, *, outside: bool = False) -> tuple[Array, Array]:
+    def invariant_pair(
+        self, radius: float, linearisation: Linearisation, *, outside: bool = False
+    ) -> tuple[Array, Array]:
         """Return (T, Y), where the rows of Y are an orthonormal basis for the eigenvalues with |x| < radius.
 
         With Y = [W, T W, ..., T**(r-1) W], each sequence a T**j W solves sum_l v_(j+l) Q_l = 0. With `outside` the

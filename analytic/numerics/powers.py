@@ -13,9 +13,7 @@ _MAX_DOUBLINGS = 80
 def shifted(sums: list[Array], by: float | Array) -> list[Array]:
     """From the sums of i**k x_i for k = 0, 1, ..., return those of (i + by)**k x_i."""
     by = np.asarray(by, dtype=float)
-    return [
-        sum((comb(k, i) * by ** (k - i) * sums[i] for i in range(k)), start=sums[k]) for k in range(len(sums))
-    ]
+    return [sum((comb(k, i) * by ** (k - i) * sums[i] for i in range(k)), start=sums[k]) for k in range(len(sums))]
 
 
 class Powers:

@@ -1,0 +1,26 @@
+"""The groups of checks. Each is a unit of work for one scenario, independent of the others."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from harness.checks import eigenvalues, heavy_traffic, methods, simulation
+from harness.findings import Findings, Settings
+from scenarios import Scenario
+
+
+@dataclass(frozen=True)
+class Group:
+    """`intervals` bounds the number of confidence intervals on which `run` will base a verdict."""
+
+    run: Callable[[Scenario, Settings], Findings]
+    intervals: Callable[[Scenario], int]
+
+
+GROUPS = {
+    "methods": Group(methods.check_methods, lambda scenario: 0),
+    "simpy": Group(partial(simulation.check_simulation, engine="simpy"), simulation.intervals),
+    "compiled": Group(partial(simulation.check_simulation, engine="compiled"), simulation.intervals),
+    "eigenvalues": Group(eigenvalues.check_eigenvalues, eigenvalues.intervals),
+    "heavy traffic": Group(heavy_traffic.check_heavy_traffic, heavy_traffic.intervals),
+}

@@ -1,0 +1,87 @@
+"""The check `heavy_traffic`: up a ladder of loads, the law approaches its limit and simulation keeps agreeing."""
+
+from analytic import NoAnswerError
+from harness.checks.simulation import value_of
+from harness.findings import Check, Findings, Settings, Verdict
+from harness.judge import Claim, Plan, Trial, judge
+from scenarios import Scenario
+from scenarios.ladder import at_load
+from scenarios.measures import Measure
+from scenarios.model import LevelModel, LimitPoint
+
+_NAME = "heavy_traffic"
+_SIMULATED = {
+    0.9: Plan("compiled", precision=0.05, min_events=4_000_000, max_events=30_000_000),
+    0.97: Plan("compiled", precision=0.1, min_events=10_000_000, max_events=100_000_000),
+    0.99: Plan("compiled", precision=0.17, min_events=30_000_000, max_events=800_000_000),
+}
+_LADDER = (*_SIMULATED, 1 - 1e-3, 1 - 1e-4, 1 - 1e-5, 1 - 1e-6)
+_CLOSE = 0.01  # a distance from the limit that counts as none
+
+
+def intervals(scenario: Scenario) -> int:
+    model = scenario.model
+    return 2 * len(_SIMULATED) if isinstance(model, LevelModel) and model.unbounded else 0
+
+
+def check_heavy_traffic(scenario: Scenario, settings: Settings) -> Findings:
+    """Scale the arrivals to each load of the ladder."""
+    findings, own = Findings(), scenario.model
+    if not (isinstance(own, LevelModel) and own.unbounded):
+        return findings
+    points: dict[float, LimitPoint] = {}
+    obstacle = "no arrival rate brings the load near 1"
+    for load in _LADDER:
+        try:
+            if (model := at_load(own, load)) is None:
+                continue
+            point = points[load] = model.limit_point()
+        except NoAnswerError as error:
+            obstacle = str(error)
+            continue
+        for name, distance in point.distances.items():
+            findings.record("limit_distances", load=load, distance=name, value=distance.value)
+        if (mean := value_of(point.answer, Measure.of("mean_level"))) is not None:
+            findings.record("limit_means", load=load, analytic=mean.value / point.scale)
+        if load in _SIMULATED:
+            _simulate_rung(model, load, point, scenario, settings, findings)
+    if len(points) < 2:
+        findings.checks.append(Check(_NAME, "limit", "", note=obstacle))
+    else:
+        findings.checks += [_approach(name, points) for name in points[max(points)].distances]
+    return findings
+
+
+def _approach(name: str, points: dict[float, LimitPoint]) -> Check:
+    """A pass: the distance is small at the top of the ladder, and smaller than on the rung before.
+
+    A fail needs more than a large distance, since a deep boundary or a slow phase can put the limit out of reach.
+    """
+    *_, before, top = sorted(points)
+    point, earlier = points[top], points[before].distances[name]
+    distance = point.distances[name]
+    falling = distance.value <= max(earlier.value + earlier.error + distance.error, 1e-4 * _CLOSE)
+    verdict: Verdict
+    if distance.value + distance.error <= _CLOSE and falling:
+        verdict, note = "pass", f"down from {earlier.value:.1e} at load {before:.9g}"
+    elif point.settled and distance.value - distance.error > _CLOSE:
+        verdict, note = "fail", "neither the boundary nor a second eigenvalue accounts for this distance"
+    else:
+        verdict, note = "inconclusive", "the limit sets in only at loads above the ladder's top"
+    label = f"{name} at load {top:.9g}"
+    return Check(_NAME, label, point.answer.method, distance.value, 0.0, verdict, "limit", _CLOSE, note=note)
+
+
+def _simulate_rung(
+    model: LevelModel, load: float, point: LimitPoint, scenario: Scenario, settings: Settings, findings: Findings
+) -> None:
+    """Simulate the mean, and the chance of being above half the scale, which tends to exp(-1/2)."""
+    answer, level = point.answer, float(f"{point.scale / 2:.3g}")
+    measures = [Measure.of("mean_level"), Measure.of("level_tail", level)]
+    claims = [Claim(m.text, f"{m.text} at load {load}", value_of(answer, m), answer.method, m) for m in measures]
+    trial = Trial(
+        _NAME, f"load {load}", _SIMULATED[load], lambda rng: model.stream("compiled", measures, rng), claims, answer
+    )
+    mean = judge(trial, scenario, settings, findings).intervals["mean_level"]
+    scaled = {name: getattr(mean, name) / point.scale for name in ("estimate", "low", "high")}
+    findings.record("limit_rungs", load=load, **scaled)

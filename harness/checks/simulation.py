@@ -1,0 +1,63 @@
+"""The check `simulation`: each measure against the SimPy twin, and against the compiled engine."""
+
+from contextlib import suppress
+
+from analytic import NoAnswerError, UnstableError, Value
+from harness.findings import Findings, Settings
+from harness.judge import Claim, Plan, Trial, judge
+from scenarios import Scenario
+from scenarios.measures import Measure
+from scenarios.model import Answer, Engine
+
+_PLANS = {
+    "simpy": Plan("simpy", precision=0.1, min_events=400_000, max_events=4_000_000),
+    "compiled": Plan("compiled", precision=0.02, min_events=10_000_000, max_events=80_000_000),
+}
+
+
+def intervals(scenario: Scenario) -> int:
+    return sum(map(scenario.model.simulates, scenario.checked_measures))
+
+
+def check_simulation(scenario: Scenario, settings: Settings, engine: Engine) -> Findings:
+    """Simulate with one engine. The same run estimates the law that the report draws."""
+    model, findings = scenario.model, Findings()
+    measures = [measure for measure in scenario.checked_measures if model.simulates(measure)]
+    answer = curve = None
+    try:
+        model.require_stable()
+        answer = model.solve()
+        curve = answer.curve()
+    except UnstableError:
+        return findings
+    except NoAnswerError:
+        pass
+    points = curve.points if curve else {}
+    claims = [Claim(m.text, m.text, value_of(answer, m), answer.method if answer else "", m) for m in measures]
+    everything = [*measures, *points.values()]
+    trial = Trial(
+        "simulation", "measures", _PLANS[engine], lambda rng: model.stream(engine, everything, rng), claims, answer
+    )
+    found = judge(trial, scenario, settings, findings)
+    for x, measure in points.items():
+        assert curve is not None
+        interval, exact = found.intervals[measure.text], value_of(answer, measure)
+        findings.record(
+            "law",
+            engine=engine,
+            x=x,
+            analytic=exact.value if exact else None,
+            estimate=interval.estimate,
+            low=interval.low,
+            high=interval.high,
+            x_label=curve.x_label,
+            y_label=curve.y_label,
+        )
+    return findings
+
+
+def value_of(answer: Answer | None, measure: Measure) -> Value | None:
+    """The answer's value, or None where it has none."""
+    with suppress(NoAnswerError):
+        return answer.value(measure) if answer else None
+    return None

@@ -1,0 +1,124 @@
+"""The answers of `solve` and `simulate`: one plain record for each scenario, and an exit status."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from typing import Any
+
+from analytic import InvalidModelError, NoAnswerError, UnstableError
+from harness.status import Status
+from scenarios import Scenario, ScenarioError
+from scenarios.loading import load_each
+from scenarios.model import Engine, LevelModel
+from scenarios.spelling import suggestion
+from simulate import estimate, random_stream
+
+Line = dict[str, Any]
+
+_EVENTS = {"simpy": (200_000, 30_000_000), "compiled": (2_000_000, 2_000_000_000)}  # least and, by default, most
+
+
+def each_line(
+    what: Sequence[str], measures: Sequence[str], work: Callable[[Scenario], Line]
+) -> Iterator[tuple[Line, Status]]:
+    """Do `work` on each scenario in turn. One that fails has its line too, and the rest still run."""
+    for item in (item for source in what for item in load_each(source)):
+        if not isinstance(item, Scenario):
+            yield {"scenario": item[0], "measures": {}, "message": str(item[1])}, Status.BAD_INPUT
+            continue
+        head: Line = {"scenario": item.name, **({"sweep": dict(item.point)} if item.point else {})}
+        try:
+            yield head | work(item.with_measures(measures) if measures else item), Status.DONE
+        except (ScenarioError, InvalidModelError) as error:
+            fault = item.fault(error) if isinstance(error, InvalidModelError) else error
+            yield head | {"measures": {}, "message": str(fault)}, Status.BAD_INPUT
+        except UnstableError as error:
+            yield head | {"stable": False, "measures": {}, "message": str(error), **_count(item)}, Status.NO_ANSWER
+        except NoAnswerError as error:
+            yield head | {"stable": True, "measures": {}, "message": str(error)}, Status.NO_ANSWER
+
+
+def solve_line(scenario: Scenario, method: str) -> Line:
+    """Give every measure, or none: a method that cannot be trusted with one of them declines the scenario."""
+    known = ["auto", *scenario.model.method_summaries]
+    if method not in known:
+        raise ScenarioError(scenario.source, "--method", f"this model has no {method!r}; {suggestion(method, known)}")
+    answer = scenario.model.solve(method)
+    values = {}
+    for measure in scenario.measures:
+        try:
+            values[measure.text] = answer.value(measure)
+        except NoAnswerError as error:
+            others = "; ask for the other measures with --measure" if len(scenario.measures) > 1 else ""
+            raise NoAnswerError(f"{measure.text}: {error}{others}") from None
+    return {
+        "stable": True,
+        "method": answer.method,
+        "measures": {text: found.value for text, found in values.items()},
+        "error": {text: found.error for text, found in values.items()},
+        **_count(scenario),
+        **({"approximation": True} if answer.approximate else {}),
+        **({"note": answer.note} if answer.note else {}),
+    }
+
+
+def _count(scenario: Scenario) -> Line:
+    """The eigenvalue count, where the model has one and floating point can settle it."""
+    model = scenario.model
+    if isinstance(model, LevelModel) and model.unbounded:
+        with suppress(NoAnswerError):
+            spectrum = model.spectrum()
+            if not spectrum.unresolved or model.drift().balanced:
+                return {"eigenvalues": {"inside": spectrum.inside, "required": spectrum.required}}
+    return {}
+
+
+def simulate_line(
+    scenario: Scenario,
+    engine: Engine,
+    seed: int,
+    precision: float,
+    confidence: float,
+    max_events: int | None,
+    progress: Callable[[int, int], None],
+) -> Line:
+    """Estimate the measures that a run can estimate. An interval that may not hold carries its `doubt`."""
+    model = scenario.model
+    model.require_stable()
+    measures = [measure for measure in scenario.measures if model.simulates(measure)]
+    skipped = ", ".join(measure.text for measure in scenario.measures if measure not in measures)
+    notes = [f"a run cannot estimate {skipped}"] if skipped else []
+    if not measures:
+        raise NoAnswerError(notes[0])
+    stream = model.stream(engine, measures, random_stream(seed, scenario.digest, engine, "simulate"))
+    least, most = _EVENTS[engine]
+    found = estimate(
+        stream,
+        precision=precision,
+        confidence=confidence,
+        min_events=least,
+        max_events=max_events or most,
+        progress=progress,
+    )
+    if not found.precise:
+        notes.append("the event budget ran out before every interval was sound and precise; raise --max-events")
+    intervals = {
+        text: {
+            **{key: _finite(getattr(interval, key)) for key in ("estimate", "low", "high")},
+            **({"doubt": interval.doubt} if interval.doubt else {}),
+        }
+        for text, interval in found.intervals.items()
+    }
+    return {
+        "engine": engine,
+        "seed": seed,
+        "events": found.events,
+        "confidence": confidence,
+        "measures": intervals,
+        **({"note": "; ".join(notes)} if notes else {}),
+    }
+
+
+def _finite(value: float) -> float | None:
+    """JSON has no infinity and no NaN."""
+    return value if math.isfinite(value) else None

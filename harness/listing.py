@@ -1,0 +1,33 @@
+"""What `mambench list` tells."""
+
+from typing import Any
+
+from scenarios import catalogue, load
+from scenarios.measures import spelled
+from scenarios.models import MODELS
+
+
+def listing() -> dict[str, list[dict[str, Any]]]:
+    """The built-in scenarios, the models and the methods."""
+    firsts = {name: load(name)[0] for name in catalogue()}
+    methods = {"auto": "The most accurate method for the model's structure"}
+    for model in MODELS.values():
+        methods |= {name: summary for name, summary in model.method_summaries.items() if name not in methods}
+    return {
+        "scenarios": [
+            {"name": name, "model": s.model.name, "description": s.description} for name, s in firsts.items()
+        ],
+        "models": [
+            {
+                "name": name,
+                "description": model.summary,
+                "parameters": [field.alias or key for key, field in model.model_fields.items()],
+                "measures": [
+                    spelled(measure, form) for measure, forms in model.measure_forms.items() for form in forms
+                ],
+                "methods": list(model.method_summaries),
+            }
+            for name, model in MODELS.items()
+        ],
+        "methods": [{"name": name, "description": summary} for name, summary in methods.items()],
+    }

@@ -1,0 +1,154 @@
+"""`run`: every check on every scenario."""
+
+import math
+import os
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from analytic import InvalidModelError
+from harness.checks import GROUPS
+from harness.executors import execute
+from harness.findings import Check, Findings, Settings
+from harness.manifest import manifest
+from reports import write_report
+from scenarios import Scenario, catalogue, load
+from scenarios.loading import Source
+
+
+@dataclass(frozen=True)
+class RunResult:
+    """The outcome of a run.
+
+    checks     the frame behind checks.csv
+    values     each measure by each method, with its error
+    scenarios  each scenario's status: solved, unstable, no answer or invalid
+    """
+
+    checks: pd.DataFrame
+    values: pd.DataFrame
+    scenarios: pd.DataFrame
+    manifest: Mapping[str, Any]
+    _tables: Mapping[str, pd.DataFrame] = field(repr=False)
+
+    def __repr__(self) -> str:
+        counts = Counter(self.checks["verdict"])
+        verdicts = ", ".join(f"{counts[verdict]} {verdict}" for verdict in ("pass", "fail", "inconclusive"))
+        return f"RunResult({len(self.scenarios)} scenarios: {verdicts})"
+
+    @property
+    def failed(self) -> bool:
+        """Whether any check failed."""
+        return bool((self.checks["verdict"] == "fail").any())
+
+    def write(self, out: str | os.PathLike[str]) -> None:
+        """Write report.html, checks.csv, values.csv and manifest.json into the folder `out`."""
+        frames = {"checks": self.checks, "values": self.values, "scenarios": self.scenarios, **self._tables}
+        write_report(Path(out), frames, self.manifest)
+
+
+def run(
+    *what: Source | Scenario | Sequence[Source | Scenario],
+    out: str | os.PathLike[str] | None = None,
+    seed: int = 1,
+    jobs: int = 1,
+    effort: float = 1.0,
+    false_alarm_rate: float = 0.01,
+) -> RunResult:
+    """Solve each scenario by every method, simulate it, and judge the agreement. With `out`, write the report there.
+
+    `what` are files, folders, built-in names, dictionaries with a file's keys, or loaded scenarios; none means the
+    catalogue. `effort` multiplies the event budgets. `false_alarm_rate` bounds the chance that any simulation of the
+    run misses a right value. The seed fixes the result, for any number of `jobs`. With more than one job, a script
+    must call this under `if __name__ == "__main__":`.
+
+    Raises ScenarioError for bad input, before any work is done.
+    """
+    items = [item for entry in what for item in (entry if isinstance(entry, list | tuple) else [entry])]
+    if what and not items:
+        raise ValueError("the list of scenarios is empty; give none at all to run the catalogue")
+    loaded = [s for item in items or catalogue() for s in ([item] if isinstance(item, Scenario) else load(item))]
+    names = [os.fspath(item) if isinstance(item, str | os.PathLike) else "SCENARIO" for item in items]
+    result = run_scenarios(loaded, names, seed=seed, jobs=jobs, effort=effort, false_alarm_rate=false_alarm_rate)
+    if out is not None:
+        result.write(out)
+    return result
+
+
+def run_scenarios(
+    scenarios: Sequence[Scenario],
+    what: Sequence[str],
+    *,
+    seed: int,
+    jobs: int,
+    effort: float,
+    false_alarm_rate: float,
+    rejected: Iterable[tuple[str, str]] = (),
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> RunResult:
+    """Run loaded scenarios. `what` is how they were named, and `rejected` has the name and fault of any bad ones."""
+    check_options(seed=seed, jobs=jobs, effort=effort, false_alarm_rate=false_alarm_rate)
+    scenarios = _named_apart(scenarios)
+    work = [(scenario, name) for scenario in scenarios for name in GROUPS]
+    intervals = sum(GROUPS[name].intervals(scenario) for scenario, name in work)
+    settings = Settings(seed, 1 - false_alarm_rate / max(1, intervals), effort)  # Bonferroni
+    results: dict[int, Findings] = {}
+    progress(0, len(work))
+    for position, findings in execute([partial(_run_group, *item, settings) for item in work], jobs):
+        results[position] = findings
+        progress(len(results), len(work))
+
+    rows: defaultdict[str, list[dict[str, Any]]] = defaultdict(list)
+    for position, (scenario, _) in enumerate(work):
+        findings = results[position]
+        for table, records in {"checks": list(map(asdict, findings.checks)), **findings.tables}.items():
+            rows[table] += [{"scenario": scenario.name, **record} for record in records]
+    status = {row["scenario"]: row for row in rows.pop("status", [])}
+    summary = [{**status[s.name], "model": s.model.name} for s in scenarios]
+    summary += [{"scenario": name, "status": "invalid", "message": fault, "model": ""} for name, fault in rejected]
+    return RunResult(
+        pd.DataFrame(rows.pop("checks", []), columns=["scenario", *(column.name for column in fields(Check))]),
+        pd.DataFrame(rows.pop("values", []), columns=["scenario", "method", "measure", "value", "error"]),
+        pd.DataFrame(summary, columns=["scenario", "model", "status", "message"]),
+        manifest(scenarios, what, settings, false_alarm_rate, intervals),
+        {table: pd.DataFrame(records) for table, records in rows.items()},
+    )
+
+
+def check_options(*, seed: int, jobs: int, effort: float, false_alarm_rate: float) -> None:
+    """Raise ValueError, naming the option, if one is out of range."""
+    for name, value, least in (("seed", seed, 0), ("jobs", jobs, 1)):
+        if isinstance(value, bool) or not isinstance(value, int) or value < least:
+            raise ValueError(f"{name} must be a whole number, {least} or more, not {value!r}")
+    if not 0 < effort < math.inf:
+        raise ValueError(f"effort must be a positive number, not {effort}")
+    if not 1e-9 <= false_alarm_rate <= 0.5:
+        raise ValueError(f"the false-alarm rate must lie between 1e-9 and 0.5, not {false_alarm_rate}")
+
+
+def _run_group(scenario: Scenario, group: str, settings: Settings) -> Findings:
+    try:
+        return GROUPS[group].run(scenario, settings)
+    except InvalidModelError as error:  # a fault that only solving shows, such as a second closed class
+        findings = Findings()
+        findings.record("status", status="invalid", message=str(scenario.fault(error)))
+        return findings
+
+
+def _named_apart(scenarios: Sequence[Scenario]) -> list[Scenario]:
+    """Rows are keyed by name, so number the scenarios that share one."""
+    taken: set[str] = set()
+    result = []
+    for scenario in scenarios:
+        name, copy = scenario.name, 1
+        while name in taken:
+            copy += 1
+            name = f"{scenario.name} ({copy})"
+        taken.add(name)
+        result.append(replace(scenario, name=name))
+    return result

@@ -1,0 +1,105 @@
+"""What the commands print for a person. Users' text is printed as it is, never read as markup."""
+
+import math
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+if TYPE_CHECKING:
+    from harness.runner import RunResult
+
+_MOST_FAILURES = 12
+
+
+def _console(*, stderr: bool = False) -> Console:
+    stream = sys.stderr if stderr else sys.stdout
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False, width=None if stream.isatty() else 160)
+
+
+def complain(message: str) -> None:
+    """One line on standard error."""
+    print(message, file=sys.stderr)
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int | None], None]]:
+    """Yield a function of (done, total). The bar shows on a terminal only, and leaves nothing behind."""
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    with Progress(
+        *columns, console=_console(stderr=True), transient=True, redirect_stdout=False, disable=not sys.stderr.isatty()
+    ) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def _table(*headers: str, numeric: Sequence[int] = ()) -> Table:
+    table = Table(box=None, pad_edge=False, header_style="dim")
+    for index, header in enumerate(headers):
+        table.add_column(header, justify="right" if index in numeric else "left", overflow="fold")
+    return table
+
+
+def show_line(line: Mapping[str, Any]) -> None:
+    """Print the answer of `solve` or `simulate` for one scenario."""
+    console = _console()
+    if not line["measures"]:
+        console.print(Text.assemble((line["scenario"], "bold"), f": {line['message']}"), soft_wrap=True)
+        return
+    if "method" in line:
+        facts = [line["method"], *(["an approximation"] if line.get("approximation") else [])]
+        if count := line.get("eigenvalues"):
+            facts.append(f"{count['inside']} of {count['required']} eigenvalues inside")
+        table = _table("measure", "value", "error")
+        for text, value in line["measures"].items():
+            error = line["error"][text]
+            sure = math.floor(math.log10(abs(value) / error)) + 1 if value and error else 15
+            table.add_row(text, f"{value:.{min(max(sure, 6), 15)}g}", f"{error:.0e}")
+    else:
+        facts = [line["engine"], f"{line['events']:,} events", f"confidence {line['confidence']:g}"]
+        table = _table("measure", "estimate", "low", "high", "")
+        for text, found in line["measures"].items():
+            numbers = ("-" if found[key] is None else f"{found[key]:.6g}" for key in ("estimate", "low", "high"))
+            table.add_row(text, *numbers, found.get("doubt", ""))
+    console.print(Text.assemble((line["scenario"], "bold"), f" ({', '.join(facts)})"), soft_wrap=True)
+    console.print(table)
+    if "note" in line:
+        console.print(line["note"], style="dim", soft_wrap=True)
+
+
+def show_listing(listing: Mapping[str, Sequence[Mapping[str, Any]]]) -> None:
+    """Print the built-in scenarios, the models and the methods."""
+    console = _console()
+    for title, entries in listing.items():
+        table = _table(title, "")
+        for entry in entries:
+            table.add_row(entry["name"], entry["description"])
+        console.print(table, "")
+
+
+def show_run(result: "RunResult", report: str) -> None:
+    """Print the verdicts by scenario, the first failures, and where the report is."""
+    console, checks = _console(), result.checks
+    table = _table("scenario", "pass", "fail", "inconclusive", "", numeric=(1, 2, 3))
+    for row in result.scenarios.to_dict("records"):
+        counts = checks.loc[checks["scenario"] == row["scenario"], "verdict"].value_counts()
+        cells = (str(counts.get(verdict, 0)) for verdict in ("pass", "fail", "inconclusive"))
+        status = "" if row["status"] == "solved" else row["status"]
+        table.add_row(row["scenario"], *cells, status, style="red" if counts.get("fail", 0) else None)
+    console.print(table)
+    failures = checks[checks["verdict"] == "fail"]
+    for row in failures.head(_MOST_FAILURES).to_dict("records"):
+        console.print(
+            f"FAIL {row['scenario']}: {row['check']}: {row['measure']} is {row['value']:.10g} by {row['method']}, "
+            f"against {row['reference']:.10g}",
+            style="red",
+            soft_wrap=True,
+        )
+    totals = checks["verdict"].value_counts()
+    summary = ", ".join(f"{totals.get(verdict, 0)} {verdict}" for verdict in ("pass", "fail", "inconclusive"))
+    console.print(f"\n{summary}. Report: {report}", style="bold", soft_wrap=True)

@@ -1,0 +1,142 @@
+"""The figures of one scenario, each drawn from its frames."""
+
+import base64
+import io
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullLocator
+
+Frames = Mapping[str, pd.DataFrame]
+
+# Okabe and Ito's colours, which readers with any colour vision can tell apart.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#666666", "#000000")
+_ENGINES = {"simpy": ("SimPy twin", "#E69F00"), "compiled": ("compiled engine", "#0072B2")}
+_STYLE = {
+    "font.size": 8.5,
+    "legend.fontsize": 7.5,
+    "legend.frameon": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.prop_cycle": mpl.rcsetup.cycler(color=_COLOURS),
+    "lines.linewidth": 1.2,
+    "lines.markersize": 3,
+    "svg.hashsalt": "mambench",
+    "svg.fonttype": "none",
+}
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure as a data URI, with its caption."""
+
+    uri: str
+    caption: str
+
+
+def pictures(frames: Frames) -> Iterator[Picture]:
+    """Draw each figure for which the scenario has data."""
+    for table, draw in _FIGURES.items():
+        if table in frames:
+            with mpl.rc_context(_STYLE):
+                figure = Figure(figsize=(4.2, 2.9))
+                figure.subplots_adjust(left=0.15, right=0.97, bottom=0.16, top=0.96)
+                caption = draw(figure.add_subplot(), frames)
+                buffer = io.BytesIO()
+                figure.savefig(buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Type", "Format")))
+            yield Picture("data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode(), caption)
+
+
+def _log_scale(axes: Axes, which: str) -> None:
+    axes.set(**{f"{which}scale": "log"})
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    axis.set_major_locator(LogLocator(numticks=7))
+    axis.set_minor_locator(NullLocator())
+
+
+def _law(axes: Axes, frames: Frames) -> str:
+    law = frames["law"]
+    for engine, rows in law.groupby("engine", sort=False):
+        label, colour = _ENGINES[str(engine)]
+        axes.fill_between(rows["x"], rows["low"], rows["high"], color=colour, alpha=0.45, linewidth=0, label=label)
+    exact = law.drop_duplicates("x").dropna(subset="analytic")
+    axes.plot(exact["x"], exact["analytic"], "o", color="black", markersize=2.2, label="analytic")
+    positive = exact["analytic"][exact["analytic"] > 0]
+    if len(positive) and positive.max() > 30 * positive.min():
+        _log_scale(axes, "y")
+        axes.set_ylim(max(positive.min() / 4, positive.max() * 1e-7), positive.max() * 2)
+    axes.set(xlabel=law["x_label"].iloc[0], ylabel=law["y_label"].iloc[0])
+    axes.legend()
+    return "The analytic law, with each engine's confidence band."
+
+
+def _eigenvalues(axes: Axes, frames: Frames) -> str:
+    rows = frames["eigenvalues"]
+    values = rows["real"].to_numpy() + 1j * np.nan_to_num(rows["imaginary"].to_numpy())
+    inside, required = int(rows["inside"].iloc[0]), int(rows["required"].iloc[0])
+    inner, outer = values[:inside], values[inside:][np.abs(values[inside:]) < 1.7]
+    circle = np.exp(2j * np.pi * np.linspace(0, 1, 121))
+    axes.fill(circle.real, circle.imag, facecolor="#f0f4f8", edgecolor="#666666", linewidth=0.8)
+    axes.plot(inner.real, inner.imag, "o", label="inside")
+    axes.plot(outer.real, outer.imag, "x", markersize=4, label="outside")
+    axes.plot([1], [0], "o", color="black", fillstyle="none", markersize=5, label="1")
+    axes.set(aspect="equal", xlim=(-1.7, 1.7), ylim=(-1.15, 1.15), xlabel="real part", ylabel="imaginary part")
+    axes.legend(loc="upper right", handletextpad=0, borderaxespad=0)
+    return f"Eigenvalues near the unit disc: {inside} inside, where stability needs {required}."
+
+
+def _convergence(axes: Axes, frames: Frames) -> str:
+    rows = frames["convergence"]
+    for index, (method, steps) in enumerate(rows.groupby("method", sort=False)):
+        dashes = "-" if index < len(_COLOURS) // 2 + 1 else "--"
+        axes.plot(steps["step"], steps["change"].clip(lower=1e-18), dashes, label=str(method))
+    _log_scale(axes, "x")
+    _log_scale(axes, "y")
+    axes.set(xlabel="iteration", ylabel="size of the step", ylim=(1e-17, 10), xlim=(1, max(10, rows["step"].max())))
+    axes.figure.subplots_adjust(right=0.64)
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=6.5, handlelength=1.6, borderaxespad=0.2)
+    return "Convergence of the iterative methods."
+
+
+def _load_axis(axes: Axes) -> None:
+    _log_scale(axes, "x")
+    axes.invert_xaxis()
+    axes.set_xlabel("1 \N{MINUS SIGN} load")
+
+
+def _limit_means(axes: Axes, frames: Frames) -> str:
+    means = frames["limit_means"]
+    axes.axhline(1, color="#999999", linestyle=":", label="limit")
+    axes.plot(1 - means["load"], means["analytic"], "o-", color="black", label="analytic")
+    if "limit_rungs" in frames:
+        rungs, (label, colour) = frames["limit_rungs"], _ENGINES["compiled"]
+        spread = (rungs["estimate"] - rungs["low"], rungs["high"] - rungs["estimate"])
+        axes.errorbar(1 - rungs["load"], rungs["estimate"], spread, fmt="s", color=colour, capsize=3, label=label)
+    _load_axis(axes)
+    axes.set_ylabel("mean of the scaled level")
+    axes.legend()
+    return "Heavy traffic: the scaled level's mean tends to 1."
+
+
+def _limit_distances(axes: Axes, frames: Frames) -> str:
+    for name, rows in frames["limit_distances"].groupby("distance", sort=False):
+        axes.plot(1 - rows["load"], rows["value"].clip(lower=1e-16), "o-", label=str(name).replace("_", " "))
+    _load_axis(axes)
+    _log_scale(axes, "y")
+    axes.set_ylabel("distance from the limit")
+    axes.legend()
+    return "Heavy traffic: how far the solution is from the limit. Values under 1e-12 are rounding."
+
+
+_FIGURES: dict[str, Callable[[Axes, Frames], str]] = {
+    "law": _law,
+    "eigenvalues": _eigenvalues,
+    "convergence": _convergence,
+    "limit_means": _limit_means,
+    "limit_distances": _limit_distances,
+}
