@@ -84,6 +84,7 @@ def _simulate(
         confidence=settings.confidence,
         min_events=plan.min_events,
         max_events=max(MIN_EVENTS, int(plan.max_events * settings.effort)),
+        hopeless=2 * MEANINGFUL,
         targets=[claim.statistic for claim in trial.claims],
     )
     findings.record(

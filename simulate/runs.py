@@ -44,12 +44,14 @@ def estimate(
     min_events: int = 64_000,
     max_events: int = 10_000_000,
     targets: Collection[str] | None = None,
+    hopeless: float = math.inf,
     progress: Callable[[int, int], None] | None = None,
 ) -> Estimates:
     """Run until each of `targets` (default: all) has a sound interval of relative half-width `precision`.
 
     The run stops at `max_events` in any case. It is counted in events, never in seconds, so a seed fixes the
-    result. Memory does not grow with its length. `progress` is told the events so far and the budget.
+    result. Memory does not grow with its length. A target is given up early if even the whole budget
+    would leave its relative half-width above `hopeless`. `progress` is told the events so far and the budget.
     """
     if not 0 < precision < math.inf:
         raise ValueError(f"precision must be positive, not {precision}")
@@ -62,12 +64,15 @@ def estimate(
     while True:
         intervals, discarded, duration = _analyse(stream, np.array(slices), confidence)
         wanted = [intervals[name] for name in (intervals if targets is None else targets)]
-        precise = all(not x.doubt and x.half_width <= precision * abs(x.estimate) for x in wanted)
         more = min(_GROWTH, max_events // size - len(slices))
         if progress is not None:
             progress(size * len(slices), max_events)
-        if precise or more <= 0:
-            return Estimates(intervals, confidence, size * len(slices), size * discarded, duration, precise)
+        # By an eighth of the budget it is clear enough what the whole of it would bring.
+        spent = size * len(slices) / max_events
+        pending = [x for x in wanted if x.doubt or x.half_width > precision * abs(x.estimate)]
+        futile = spent >= 1 / 8 and all(x.half_width * math.sqrt(spent) / hopeless > abs(x.estimate) for x in pending)
+        if not pending or futile or more <= 0:
+            return Estimates(intervals, confidence, size * len(slices), size * discarded, duration, not pending)
         slices += [stream.advance(size) for _ in range(more)]
         if len(slices) == 2 * _SLICES:
             slices, size = [a + b for a, b in zip(slices[::2], slices[1::2], strict=True)], 2 * size

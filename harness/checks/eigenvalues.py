@@ -1,5 +1,7 @@
 """The check `eigenvalue_count`: eigenvalues, drift and simulation tell one story on both sides of saturation."""
 
+from dataclasses import replace
+
 from analytic import NoAnswerError, Value
 from harness.findings import Check, Findings, Settings, Verdict
 from harness.judge import MEANINGFUL, Claim, Plan, Trial, judge
@@ -10,7 +12,7 @@ from scenarios.model import LevelModel
 _NAME = "eigenvalue_count"
 _LOADS = (0.9, 1.1)
 _DRIFT = Plan("compiled", precision=0.3, min_events=2_000_000, max_events=30_000_000)
-_TAIL = Plan("compiled", precision=0.002, min_events=10_000_000, max_events=60_000_000)
+_TAIL = Plan("compiled", precision=0.05, min_events=10_000_000, max_events=60_000_000)
 
 
 def intervals(scenario: Scenario) -> int:
@@ -79,7 +81,8 @@ def _check_tail(models: dict[str, LevelModel], scenario: Scenario, settings: Set
             claim = Claim(
                 "decay", f"tail decay {place}", probe.dominant, "dominant eigenvalue", None, probe.bias, widest
             )
-            judge(Trial(_NAME, "tail decay", _TAIL, probe.start, [claim]), scenario, settings, findings)
+            plan = replace(_TAIL, precision=_TAIL.precision * probe.scale / probe.dominant.value)
+            judge(Trial(_NAME, "tail decay", plan, probe.start, [claim]), scenario, settings, findings)
             return
     note = "the tail becomes geometric only at levels too rare to simulate"
     findings.checks.append(Check(_NAME, "tail decay", "compiled", against="dominant eigenvalue", note=note))

@@ -75,9 +75,10 @@ def _approach(name: str, points: dict[float, LimitPoint]) -> Check:
 def _simulate_rung(
     model: LevelModel, load: float, point: LimitPoint, scenario: Scenario, settings: Settings, findings: Findings
 ) -> None:
-    """Simulate the mean, and the chance of being above half the scale, which tends to exp(-1/2)."""
-    answer, level = point.answer, float(f"{point.scale / 2:.3g}")
-    measures = [Measure.of("mean_level"), Measure.of("level_tail", level)]
+    """Simulate the mean, and the chance of being above it, which tends to 1/e."""
+    answer, measures = point.answer, [Measure.of("mean_level")]
+    if (exact := value_of(answer, measures[0])) is not None:
+        measures.append(Measure.of("level_tail", float(f"{exact.value:.3g}")))
     claims = [Claim(m.text, f"{m.text} at load {load}", value_of(answer, m), answer.method, m) for m in measures]
     trial = Trial(
         _NAME, f"load {load}", _SIMULATED[load], lambda rng: model.stream("compiled", measures, rng), claims, answer

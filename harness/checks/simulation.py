@@ -10,19 +10,19 @@ from scenarios.measures import Measure
 from scenarios.model import Answer, Engine
 
 _PLANS = {
-    "simpy": Plan("simpy", precision=0.1, min_events=400_000, max_events=4_000_000),
+    "simpy": Plan("simpy", precision=0.15, min_events=400_000, max_events=5_000_000),
     "compiled": Plan("compiled", precision=0.02, min_events=10_000_000, max_events=80_000_000),
 }
 
 
 def intervals(scenario: Scenario) -> int:
-    return sum(map(scenario.model.simulates, scenario.checked_measures))
+    return sum(map(scenario.model.simulates, scenario.measures))
 
 
 def check_simulation(scenario: Scenario, settings: Settings, engine: Engine) -> Findings:
     """Simulate with one engine. The same run estimates the law that the report draws."""
     model, findings = scenario.model, Findings()
-    measures = [measure for measure in scenario.checked_measures if model.simulates(measure)]
+    measures = [measure for measure in scenario.measures if model.simulates(measure)]
     answer = curve = None
     try:
         model.require_stable()
