@@ -135,17 +135,16 @@ def _decide(trial: Trial, claim: Claim, interval: Interval, stream: Stream, foun
             return "fail", "the value lies outside the interval"
     widest = MEANINGFUL * abs(value) if claim.widest is None else claim.widest
     if interval.estimate == 0 and claim.widest is None:
-        return "inconclusive", "the event was never seen" + _needed(found.events * 10, 1e4 / value if value > 0 else 0)
+        needed = max(10 * found.events, 1e4 / value) if value > 0 else math.inf
+        return "inconclusive", "the event was never seen" + _advice(needed)
     needed = found.events * (interval.half_width / widest) ** 2 * 1.5 if widest > 0 else math.inf
     if interval.doubt:
-        return "inconclusive", interval.doubt + _needed(found.events * 4, needed, stream, found)
+        to_forget = found.events * MEMORIES * stream.slowest_time / found.duration if found.duration else 0
+        return "inconclusive", interval.doubt + _advice(max(needed, 4 * found.events, to_forget))
     if interval.half_width > widest:
-        return "inconclusive", "the interval is too wide to mean much" + _needed(0, needed)
+        return "inconclusive", "the interval is too wide to mean much" + _advice(needed)
     return "pass", ""
 
 
-def _needed(least: float, events: float, stream: Stream | None = None, found: Estimates | None = None) -> str:
-    """The run length that should settle the matter."""
-    if stream is not None and found is not None and found.duration > 0:
-        least = max(least, found.events * MEMORIES * stream.slowest_time / found.duration)
-    return f"; about {max(least, events):.0e} events would settle it" if 0 < events < math.inf else ""
+def _advice(events: float) -> str:
+    return f"; about {events:.0e} events would settle it" if 0 < events < math.inf else ""

@@ -69,7 +69,7 @@ def run(
 
     Raises ScenarioError for bad input, before any work is done.
     """
-    items = [item for entry in what for item in (entry if isinstance(entry, list | tuple) else [entry])]
+    items: list[Any] = [item for entry in what for item in (entry if isinstance(entry, list | tuple) else [entry])]
     if what and not items:
         raise ValueError("the list of scenarios is empty; give none at all to run the catalogue")
     loaded = [s for item in items or catalogue() for s in ([item] if isinstance(item, Scenario) else load(item))]

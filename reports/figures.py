@@ -4,26 +4,28 @@ import base64
 import io
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullLocator
+from matplotlib.rcsetup import cycler
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 Frames = Mapping[str, pd.DataFrame]
 
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#666666", "#000000")
 _ENGINES = {"simpy": ("SimPy twin", "#E69F00"), "compiled": ("compiled engine", "#0072B2")}
-_STYLE = {
+_STYLE: Any = {
     "font.size": 8.5,
     "legend.fontsize": 7.5,
     "legend.frameon": False,
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "axes.prop_cycle": mpl.rcsetup.cycler(color=_COLOURS),
+    "axes.prop_cycle": cycler(color=_COLOURS),
     "lines.linewidth": 1.2,
     "lines.markersize": 3,
     "svg.hashsalt": "mambench",
@@ -70,6 +72,7 @@ def _law(axes: Axes, frames: Frames) -> str:
     if len(positive) and positive.max() > 30 * positive.min():
         _log_scale(axes, "y")
         axes.set_ylim(max(positive.min() / 4, positive.max() * 1e-7), positive.max() * 2)
+    axes.xaxis.set_major_locator(MaxNLocator(7, integer=law["x"].mod(1).eq(0).all(), steps=[1, 2, 5, 10]))
     axes.set(xlabel=law["x_label"].iloc[0], ylabel=law["y_label"].iloc[0])
     axes.legend()
     return "The analytic law, with each engine's confidence band."

@@ -31,7 +31,7 @@ def render(frames: Frames, manifest: Mapping[str, Any]) -> str:
         table: dict(iter(frame.groupby("scenario", sort=False))) for table, frame in frames.items() if len(frame)
     }
     documents = {entry["name"]: entry for entry in manifest["scenarios"]}
-    sections = []
+    sections: list[dict[Any, Any]] = []
     for index, row in enumerate(frames["scenarios"].to_dict("records")):
         own = {table: groups[row["scenario"]] for table, groups in grouped.items() if row["scenario"] in groups}
         entry = documents.get(row["scenario"]) if row["model"] else None
@@ -51,7 +51,7 @@ def _section(
     frames: Frames, entry: Mapping[str, Any] | None, all_checks: pd.DataFrame, *, draw: bool
 ) -> dict[str, Any]:
     checks = frames.get("checks", all_checks.iloc[:0])
-    document = entry["scenario"] if entry else {"description": "", "parameters": {}, "expected": {}}
+    document: Any = entry["scenario"] if entry else {"description": "", "parameters": {}, "expected": {}}
     limits = checks["check"].isin(["eigenvalue_count", "heavy_traffic"])
     return {
         "description": document["description"],
@@ -94,7 +94,7 @@ def _measures(frames: Frames, checks: pd.DataFrame) -> list[dict[str, Any]]:
 
 def _methods(frames: Frames, checks: pd.DataFrame) -> list[dict[str, Any]]:
     """A row for each method, with its largest relative difference from the reference and its largest stated error."""
-    rows = []
+    rows: list[dict[Any, Any]] = []
     reference = _reference(frames)
     for row in frames["methods"].to_dict("records") if "methods" in frames else []:
         difference = stated = math.nan

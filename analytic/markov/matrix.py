@@ -9,6 +9,7 @@ from analytic.numerics.arrays import (
     Array,
     Time,
     as_square,
+    generator_of,
     off_diagonal,
     require_diagonal,
     require_nonnegative,
@@ -48,9 +49,9 @@ def censor(matrix: ArrayLike, keep: ArrayLike, *, time: Time = "continuous") -> 
         raise InvalidModelError("keep", "from some other state the chain never returns to these") from None
     censored: Array = rates[np.ix_(kept, kept)] + rates[np.ix_(kept, dropped)] @ sojourn @ exits
     if time == "discrete":
-        return censored + np.diag(as_square(matrix, "matrix").diagonal()[kept])
-    censored = off_diagonal(censored)
-    return censored - np.diag(censored.sum(axis=1))
+        censored += np.diag(as_square(matrix, "matrix").diagonal()[kept])
+        return censored
+    return generator_of(censored)
 
 
 def uniformize(generator: ArrayLike, rate: float | None = None) -> tuple[Array, float]:

@@ -92,6 +92,13 @@ def off_diagonal(matrix: Array) -> Array:
     return result
 
 
+def generator_of(rates: Array, slack: Array | float = 0.0) -> Array:
+    """Return the matrix with the off-diagonal entries of `rates` whose rows sum to -slack."""
+    result = off_diagonal(rates)
+    np.fill_diagonal(result, -(result.sum(axis=1) + slack))
+    return result
+
+
 def split_exponent(values: Array) -> tuple[Array, int]:
     """Write `values` as mantissas times 2**exponent, with the largest mantissa in [1/2, 1)."""
     exponent = math.frexp(values.max())[1]

@@ -65,6 +65,6 @@ def stein_series(left: Array, middle: Array, right: Array) -> Array:
         if not np.isfinite(total).all():
             break
         if (step <= EPS * total).all():
-            return total
+            return np.asarray(total)
         left, right = left @ left, right @ right
     raise NotConvergedError("a matrix-geometric series does not converge in floating point")

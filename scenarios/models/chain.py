@@ -55,8 +55,8 @@ class GeneralChain(ChainModel):
         for segment in self.chain.segments:
             blocks = {0: np.zeros((segment.phases, segment.phases)), **segment.blocks}
             scaled = {str(jump): (block * (factor if jump > 0 else 1)).tolist() for jump, block in blocks.items()}
-            entries.append(Entry.model_construct(start=segment.start, blocks=scaled))
-        return self.model_construct(levels=entries, top=self.top)
+            entries.append({"from": segment.start, "blocks": scaled})
+        return self.model_validate({"levels": entries, "top": self.top})
 
 
 def _by_jump(entry: Entry, key: str) -> dict[int, list[list[float]]]:

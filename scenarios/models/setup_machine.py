@@ -24,7 +24,7 @@ class SetupMachine(ChainModel):
         return Chain(
             {
                 0: {+1: [[self.arrival_rate, 0]]},
-                1: {-1: [[0], [self.service_rate]], **busy},
+                1: {-1: [[0.0], [self.service_rate]], **busy},
                 2: {-1: np.diag([0, self.service_rate]), **busy},
             }
         )

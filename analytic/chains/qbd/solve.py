@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from analytic.chains.qbd import linear, newton, rank_one, reduction
 from analytic.chains.qbd.blocks import Blocks, Root
 from analytic.errors import DeclinedError, InvalidModelError
-from analytic.numerics.arrays import EPS, Array, Time, as_square, off_diagonal
+from analytic.numerics.arrays import EPS, Array, Time, as_square, generator_of
 
 ALGORITHMS: dict[str, tuple[Callable[[Blocks], Root], str]] = {
     "logarithmic_reduction": (reduction.logarithmic_reduction, "G by logarithmic reduction, without subtraction"),
@@ -90,7 +90,6 @@ def solve_qbd(
     if time == "discrete":
         u = as_square(local, "local") + unit * returns
     else:
-        u = off_diagonal(given.local + unit * returns)
-        u -= np.diag(u.sum(axis=1) + given.falling)
+        u = generator_of(given.local + unit * returns, given.falling)
     error = root.error + 4 * EPS * (math.sqrt(blocks.phases) + min(len(root.history), reduction.MAX_DOUBLINGS))
     return QBDSolution(g, r, u, algorithm, len(root.history), residual, error, tuple(root.history))
