@@ -1,5 +1,6 @@
 """The characteristic polynomial of a chain, and the count of its eigenvalues that decides stability."""
 
+import zlib
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -52,7 +53,11 @@ def prepared(segment: Segment) -> tuple[MatrixPolynomial, Array]:
         raise DeclinedError("a phase of a long segment is never left")
     environment = drift_of_blocks(segment.blocks, segment.phases).environment
     scale = np.sqrt(np.maximum(environment, 1e-200)) if environment.all() else np.ones(segment.phases)
-    plain = polynomial_of(segment).coefficients * scale[:, None] / (scale * segment.outflow)
+    # Errors are estimated from rates disturbed in their last digits. Scaling alone would cancel most of that and
+    # repeat the same roundings, so rows and columns get factors that depend on those digits.
+    rows, columns = np.random.default_rng(zlib.crc32(segment.outflow.tobytes())).uniform(1, 1.5, (2, segment.phases))
+    plain = polynomial_of(segment).coefficients * (scale * rows)[:, None] / (scale * columns * segment.outflow)
+    scale = scale * rows
     column = int((environment * segment.outflow).argmax())
     polynomial = MatrixPolynomial(plain).with_column(column, net_flow(segment) * scale, PARKED)
     periods = [period(segment, states) for states in closed_classes(phase_rates(segment.blocks, segment.phases))]

@@ -44,8 +44,8 @@ def as_strip(chain: Chain) -> tuple[list[Stretch], Blocks | None]:
     stretches, row = [], 0
     while row < rows:
         segment = chain.segment_at(row * width)
-        # A row's blocks depend on the sizes of its neighbours too, unless a row is one level.
-        margin = int(width > 1)
+        # A row's blocks depend on the sizes of its neighbours too, unless they are the chain's own blocks.
+        margin = int(width > 1 or not {-1, +1} <= segment.blocks.keys())
         inside = segment.stop is not None and (row - margin) * width >= segment.start
         count = max(1, (segment.stop or 0) // width - margin - row) if inside else 1
         stretches.append(_stretch(chain, row, count))

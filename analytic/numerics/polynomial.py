@@ -22,6 +22,7 @@ Linearisation = Literal["direct", "reciprocal", "mobius", "qz"]
 
 PARKED = -2.718281828  # where a known eigenvalue is moved to: well outside the unit disc, and no round number
 _SINGULAR = 1e13  # condition number
+_LARGEST_GROWTH = 1e5  # of the linearised matrix over the polynomial; its eigenvalues lose that much accuracy
 
 
 @dataclass(frozen=True)
@@ -118,18 +119,17 @@ class MatrixPolynomial:
         """Return the matrix of one of the three linearisations, and the map from its eigenvalues to x."""
         a, b = self._pencil()
         if linearisation == "direct":
-            _require_regular(self.coefficients[-1], "the block of the longest jump down")
+            self._require_regular(self.coefficients[-1], "the block of the longest jump down", _LARGEST_GROWTH)
             return np.linalg.solve(b.T, a.T).T, lambda z: z
         if linearisation == "reciprocal":
-            _require_regular(self.coefficients[0], "the block of the longest jump up")
+            self._require_regular(self.coefficients[0], "the block of the longest jump up", _LARGEST_GROWTH)
             return np.linalg.solve(a.T, b.T).T, lambda z: _quotient(np.ones_like(z), z)
-        _require_regular(self(-1.0), "Q(-1)")
+        self._require_regular(self(-1.0), "Q(-1)", _SINGULAR)
         return np.linalg.solve((b + a).T, (b - a).T).T, lambda z: _quotient(1 - z, 1 + z)
 
-
-def _require_regular(matrix: Array, name: str) -> None:
-    if not np.linalg.cond(matrix) < _SINGULAR:
-        raise DeclinedError(f"this linearisation inverts {name}, which is singular")
+    def _require_regular(self, matrix: Array, name: str, limit: float) -> None:
+        if not np.abs(self.coefficients).max() < limit * linalg.svdvals(matrix, check_finite=False)[-1]:
+            raise DeclinedError(f"this linearisation inverts {name}, which is singular or nearly so")
 
 
 def _quotient(numerator: Array, denominator: Array) -> Array:

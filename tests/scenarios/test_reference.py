@@ -1,0 +1,46 @@
+"""Scenarios whose true values come from independent computation in high precision."""
+
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+
+import analytic
+from scenarios import load
+
+FILES = sorted((Path(__file__).parents[1] / "reference").glob("*.toml"))
+
+
+def miss(found, truth, expected):
+    return abs(found.value - truth) - 1e-14 * abs(truth) - expected.atol
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
+def test_auto_meets_the_true_values(path):
+    (scenario,) = load(path)
+    expected = scenario.expected
+    if expected.stable is False:
+        with pytest.raises(analytic.UnstableError):
+            scenario.model.solve()
+        return
+    answer = scenario.model.solve()
+    for measure, truth in expected.values.items():
+        found = answer.value(measure)
+        assert found.value == pytest.approx(truth, rel=expected.rtol, abs=expected.atol), measure.text
+        assert miss(found, truth, expected) <= found.error, measure.text
+
+
+@pytest.mark.parametrize("path", [path for path in FILES if "unstable" not in path.stem], ids=lambda path: path.stem)
+def test_each_method_is_right_within_its_error_or_declines(path):
+    (scenario,) = load(path)
+    answered = 0
+    for method in scenario.model.methods():
+        with suppress(analytic.DeclinedError, analytic.NotConvergedError):
+            answer = scenario.model.solve(method)
+            assert answer.method == method
+            for measure, truth in scenario.expected.values.items():
+                with suppress(analytic.DeclinedError):
+                    found = answer.value(measure)
+                    answered += 1
+                    assert miss(found, truth, scenario.expected) <= found.error, (method, measure.text)
+    assert answered >= len(scenario.expected.values)
