@@ -1,11 +1,13 @@
 """A computed number with its error, and the rule for when it is too uncertain to be given."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from analytic.errors import DeclinedError
 
 WORST_RELATIVE_ERROR = 1e-3
+SAFETY = 8.0  # on the spread between a result and those from disturbed input
 UNDERFLOW = 1e-290  # near the end of the range of doubles, only absolute accuracy is promised
 
 
@@ -23,13 +25,27 @@ class Value:
         return f"Value({self.value!r} +- {self.error:.1e})"
 
 
-def trusted(value: float, error: float, method: str) -> Value:
-    """Return the pair, or decline if fewer than three digits of it are sure."""
+def trusted(value: float, error: float, method: str, scale: float = 0.0) -> Value:
+    """Return the pair, or decline if fewer than three digits of it are sure.
+
+    A measure for which zero is an ordinary value, such as a correlation, has its digits counted from `scale`.
+    """
     if not (math.isfinite(value) and math.isfinite(error)):
         raise DeclinedError(f"{method} leaves the range of floating-point numbers")
-    if error > WORST_RELATIVE_ERROR * abs(value) + 2 * UNDERFLOW:
+    if error > WORST_RELATIVE_ERROR * max(abs(value), scale) + 2 * UNDERFLOW:
         raise DeclinedError(f"{method} cannot be trusted here: fewer than three digits are sure (error {error:.0e})")
     return Value(float(value), float(error))
+
+
+def spread(results: Sequence[float], accuracy: float, method: str, scale: float = 0.0) -> Value:
+    """The first of `results`, whose error the others show: they come from slightly disturbed input.
+
+    `accuracy` is a relative error that they cannot show. A tiny value is a long product, and gathers more of it.
+    """
+    value = float(results[0])
+    gathered = 2 + abs(math.log(min(max(abs(value), UNDERFLOW), 1))) if math.isfinite(value) else 0
+    error = SAFETY * max(abs(float(other) - value) for other in results) + accuracy * (gathered * abs(value) + scale)
+    return trusted(value, error + (abs(value) if abs(value) < UNDERFLOW else 0), method, scale)
 
 
 @dataclass(frozen=True)

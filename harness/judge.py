@@ -11,10 +11,11 @@ from harness.findings import Check, Findings, Settings, Verdict
 from scenarios import Scenario
 from scenarios.measures import Measure
 from scenarios.model import Answer, Engine
-from simulate import Estimates, Interval, Stream, estimate, random_stream
+from simulate import CannotSimulateError, Estimates, Interval, Stream, estimate, random_stream
 from simulate.runs import MEMORIES, MIN_EVENTS
 
 MEANINGFUL = 0.2  # the widest half-width, relative to the value, with which agreement counts as a pass
+_ROUNDING = 1e-9  # of a run's clock and totals
 
 
 @dataclass(frozen=True)
@@ -56,8 +57,16 @@ class Trial:
     answer: Answer | None = None
 
 
-def judge(trial: Trial, scenario: Scenario, settings: Settings, findings: Findings) -> Estimates:
+def judge(trial: Trial, scenario: Scenario, settings: Settings, findings: Findings) -> Estimates | None:
     """Run the trial and add its checks. A claim fails only if it is missed twice, on independent streams."""
+    try:
+        return _judge(trial, scenario, settings, findings)
+    except CannotSimulateError as error:
+        findings.checks += [Check(trial.check, c.label, trial.plan.engine, note=str(error)) for c in trial.claims]
+        return None
+
+
+def _judge(trial: Trial, scenario: Scenario, settings: Settings, findings: Findings) -> Estimates:
     stream, first = _simulate(trial, scenario, settings, findings, "first")
     checks = [_verdict(trial, claim, stream, first) for claim in trial.claims]
     if any(check.verdict == "fail" for check in checks):
@@ -82,8 +91,8 @@ def _simulate(
         stream,
         precision=plan.precision,
         confidence=settings.confidence,
-        min_events=plan.min_events,
-        max_events=max(MIN_EVENTS, int(plan.max_events * settings.effort)),
+        min_events=int(plan.min_events * scenario.model.effort),
+        max_events=max(MIN_EVENTS, int(plan.max_events * scenario.model.effort * settings.effort)),
         hopeless=2 * MEANINGFUL,
         targets=[claim.statistic for claim in trial.claims],
     )
@@ -119,7 +128,7 @@ def _verdict(trial: Trial, claim: Claim, stream: Stream, found: Estimates) -> Ch
 def _decide(trial: Trial, claim: Claim, interval: Interval, stream: Stream, found: Estimates) -> tuple[Verdict, str]:
     if claim.value is None:
         return "inconclusive", "there is no analytic value to hold this estimate against"
-    value, slack = claim.value.value, claim.value.error + claim.bias
+    value, slack = claim.value.value, claim.value.error + claim.bias + _ROUNDING * abs(claim.value.value)
     low, high = interval.low - slack, interval.high + slack
     if not low <= value <= high:
         try:
@@ -133,8 +142,11 @@ def _decide(trial: Trial, claim: Claim, interval: Interval, stream: Stream, foun
             return "inconclusive", str(error)
         if not interval.doubt:
             return "fail", "the value lies outside the interval"
-    widest = MEANINGFUL * abs(value) if claim.widest is None else claim.widest
-    if interval.estimate == 0 and claim.widest is None:
+    if claim.statistic in stream.doubts:
+        return "inconclusive", interval.doubt
+    size = max(abs(value), stream.scales.get(claim.statistic, 0.0))
+    widest = MEANINGFUL * size if claim.widest is None else claim.widest
+    if interval.estimate == 0 and claim.widest is None and not stream.certain:
         needed = max(10 * found.events, 1e4 / value) if value > 0 else math.inf
         return "inconclusive", "the event was never seen" + _advice(needed)
     needed = found.events * (interval.half_width / widest) ** 2 * 1.5 if widest > 0 else math.inf

@@ -11,7 +11,7 @@ from scenarios import Scenario, ScenarioError
 from scenarios.loading import load_each
 from scenarios.model import Engine, LevelModel
 from scenarios.spelling import suggestion
-from simulate import estimate, random_stream
+from simulate import CannotSimulateError, estimate, random_stream
 
 Line = dict[str, Any]
 
@@ -34,7 +34,7 @@ def each_line(
             yield head | {"measures": {}, "message": str(fault)}, Status.BAD_INPUT
         except UnstableError as error:
             yield head | {"stable": False, "measures": {}, "message": str(error), **_count(item)}, Status.NO_ANSWER
-        except NoAnswerError as error:
+        except (NoAnswerError, CannotSimulateError) as error:
             yield head | {"stable": True, "measures": {}, "message": str(error)}, Status.NO_ANSWER
 
 
@@ -96,11 +96,11 @@ def simulate_line(
         stream,
         precision=precision,
         confidence=confidence,
-        min_events=least,
-        max_events=max_events or most,
+        min_events=int(least * model.effort),
+        max_events=max_events or int(most * model.effort),
         progress=progress,
     )
-    if not found.precise:
+    if not found.precise and not any(text in stream.doubts for text in found.intervals):
         notes.append("the event budget ran out before every interval was sound and precise; raise --max-events")
     intervals = {
         text: {

@@ -72,6 +72,26 @@ def show_line(line: Mapping[str, Any]) -> None:
         console.print(line["note"], style="dim", soft_wrap=True)
 
 
+def show_fit(line: Mapping[str, Any]) -> None:
+    """Print the data of a trace beside its fit."""
+    console, fit = _console(), line["fit"]
+    console.print(Text.assemble((line["file"], "bold"), f": {line['samples']} gaps; {line['reading']}"), soft_wrap=True)
+    table = _table("", "data", f"{line['as']}, order {line['order']}, by {line['method']}", numeric=(1, 2))
+    for key in ("mean", "scv", "third_moment"):
+        table.add_row(key.replace("_", " "), f"{line[key]:.6g}", f"{fit[key]:.6g}")
+    for lag, value in line["lag_correlation"].items():
+        table.add_row(f"correlation at lag {lag}", f"{value:.4f}", f"{fit['lag_correlation'][lag]:.4f}")
+    for label, key in [
+        ("log-likelihood", "log_likelihood"),
+        ("  of the exponential law", "exponential_log_likelihood"),
+    ]:
+        table.add_row(label, "", "-inf" if line[key] is None else f"{line[key]:.2f}")
+    console.print(table)
+    for key in ("note", "scenario", "plot"):
+        if key in line:
+            console.print(f"{key.capitalize()}: {line[key]}", soft_wrap=True)
+
+
 def show_listing(listing: Mapping[str, Sequence[Mapping[str, Any]]]) -> None:
     """Print the built-in scenarios, the models and the methods."""
     console = _console()

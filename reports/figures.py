@@ -1,36 +1,20 @@
 """The figures of one scenario, each drawn from its frames."""
 
 import base64
-import io
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
 
-import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.rcsetup import cycler
-from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import MaxNLocator
+
+from reports.style import COLOURS, image_bytes, log_scale, styled
 
 Frames = Mapping[str, pd.DataFrame]
 
-# Okabe and Ito's colours, which readers with any colour vision can tell apart.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#666666", "#000000")
 _ENGINES = {"simpy": ("SimPy twin", "#E69F00"), "compiled": ("compiled engine", "#0072B2")}
-_STYLE: Any = {
-    "font.size": 8.5,
-    "legend.fontsize": 7.5,
-    "legend.frameon": False,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.prop_cycle": cycler(color=_COLOURS),
-    "lines.linewidth": 1.2,
-    "lines.markersize": 3,
-    "svg.hashsalt": "mambench",
-    "svg.fonttype": "none",
-}
 
 
 @dataclass(frozen=True)
@@ -43,22 +27,15 @@ class Picture:
 
 def pictures(frames: Frames) -> Iterator[Picture]:
     """Draw each figure for which the scenario has data."""
-    for table, draw in _FIGURES.items():
-        if table in frames:
-            with mpl.rc_context(_STYLE):
-                figure = Figure(figsize=(4.2, 2.9))
-                figure.subplots_adjust(left=0.15, right=0.97, bottom=0.16, top=0.96)
-                caption = draw(figure.add_subplot(), frames)
-                buffer = io.BytesIO()
-                figure.savefig(buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Type", "Format")))
-            yield Picture("data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode(), caption)
-
-
-def _log_scale(axes: Axes, which: str) -> None:
-    axes.set(**{f"{which}scale": "log"})
-    axis = axes.xaxis if which == "x" else axes.yaxis
-    axis.set_major_locator(LogLocator(numticks=7))
-    axis.set_minor_locator(NullLocator())
+    laws = list(frames["law"].groupby(["x_label", "y_label"], sort=False)) if "law" in frames else []
+    jobs = [(_law, {"law": rows}) for _, rows in laws if rows["estimate"].notna().any()]
+    for draw, data in [*jobs, *((draw, frames) for table, draw in _FIGURES.items() if table in frames)]:
+        with styled():
+            figure = Figure(figsize=(4.2, 2.9))
+            figure.subplots_adjust(left=0.17, right=0.97, bottom=0.16, top=0.96)
+            caption = draw(figure.add_subplot(), data)
+            image = image_bytes(figure, "svg")
+        yield Picture("data:image/svg+xml;base64," + base64.b64encode(image).decode(), caption)
 
 
 def _law(axes: Axes, frames: Frames) -> str:
@@ -69,8 +46,13 @@ def _law(axes: Axes, frames: Frames) -> str:
     exact = law.drop_duplicates("x").dropna(subset="analytic")
     axes.plot(exact["x"], exact["analytic"], "o", color="black", markersize=2.2, label="analytic")
     positive = exact["analytic"][exact["analytic"] > 0]
-    if len(positive) and positive.max() > 30 * positive.min():
-        _log_scale(axes, "y")
+    if (
+        len(positive)
+        and exact["analytic"].min() >= 0
+        and "correlation" not in law["y_label"].iloc[0]
+        and positive.max() > 30 * positive.min()
+    ):
+        log_scale(axes, "y")
         axes.set_ylim(max(positive.min() / 4, positive.max() * 1e-7), positive.max() * 2)
     axes.xaxis.set_major_locator(MaxNLocator(7, integer=law["x"].mod(1).eq(0).all(), steps=[1, 2, 5, 10]))
     axes.set(xlabel=law["x_label"].iloc[0], ylabel=law["y_label"].iloc[0])
@@ -96,10 +78,10 @@ def _eigenvalues(axes: Axes, frames: Frames) -> str:
 def _convergence(axes: Axes, frames: Frames) -> str:
     rows = frames["convergence"]
     for index, (method, steps) in enumerate(rows.groupby("method", sort=False)):
-        dashes = "-" if index < len(_COLOURS) // 2 + 1 else "--"
+        dashes = "-" if index < len(COLOURS) // 2 + 1 else "--"
         axes.plot(steps["step"], steps["change"].clip(lower=1e-18), dashes, label=str(method))
-    _log_scale(axes, "x")
-    _log_scale(axes, "y")
+    log_scale(axes, "x")
+    log_scale(axes, "y")
     axes.set(xlabel="iteration", ylabel="size of the step", ylim=(1e-17, 10), xlim=(1, max(10, rows["step"].max())))
     axes.figure.subplots_adjust(right=0.64)
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=6.5, handlelength=1.6, borderaxespad=0.2)
@@ -107,7 +89,7 @@ def _convergence(axes: Axes, frames: Frames) -> str:
 
 
 def _load_axis(axes: Axes) -> None:
-    _log_scale(axes, "x")
+    log_scale(axes, "x")
     axes.invert_xaxis()
     axes.set_xlabel("1 \N{MINUS SIGN} load")
 
@@ -130,14 +112,13 @@ def _limit_distances(axes: Axes, frames: Frames) -> str:
     for name, rows in frames["limit_distances"].groupby("distance", sort=False):
         axes.plot(1 - rows["load"], rows["value"].clip(lower=1e-16), "o-", label=str(name).replace("_", " "))
     _load_axis(axes)
-    _log_scale(axes, "y")
+    log_scale(axes, "y")
     axes.set_ylabel("distance from the limit")
     axes.legend()
     return "Heavy traffic: how far the solution is from the limit. Values under 1e-12 are rounding."
 
 
 _FIGURES: dict[str, Callable[[Axes, Frames], str]] = {
-    "law": _law,
     "eigenvalues": _eigenvalues,
     "convergence": _convergence,
     "limit_means": _limit_means,

@@ -24,13 +24,13 @@ def write_report(out: Path, frames: Mapping[str, pd.DataFrame], manifest: Mappin
     )
 
 
-def write_together(out: Path, files: Mapping[str, str]) -> None:
+def write_together(out: Path, files: Mapping[str, str | bytes]) -> None:
     """Write every file under a temporary name before renaming any, so that a failure leaves the earlier ones whole."""
     out.mkdir(parents=True, exist_ok=True)
     drafts = {name: out / f".{name}.{os.getpid()}.tmp" for name in files}
     try:
-        for name, text in files.items():
-            drafts[name].write_text(text, encoding="utf-8", errors="replace", newline="")
+        for name, content in files.items():
+            drafts[name].write_bytes(content if isinstance(content, bytes) else content.encode(errors="replace"))
         for name, draft in drafts.items():
             draft.replace(out / name)
     finally:

@@ -37,11 +37,11 @@ class ChainAnswer(Answer):
     def invariants(self) -> list[Invariant]:
         return self._solution.invariants()
 
-    def curve(self) -> Curve:
+    def curves(self) -> list[Curve]:
         low, high = (int(self._solution.level_quantile(q).value) for q in (1e-3, 1 - 1e-3))
         high = min(max(high, low + 5), self._chain.top or high + 5)
         levels = np.unique(np.linspace(low, high, _CURVE_POINTS).round().astype(int)).tolist()
-        return Curve("level", "probability", {level: Measure.of("p_level", level) for level in levels})
+        return [Curve("level", "probability", {level: Measure.of("p_level", level) for level in levels})]
 
     def within_reach(self, measure: Measure, stream: Stream, duration: float) -> float | None:
         assert isinstance(stream, TimeAverages)

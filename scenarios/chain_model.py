@@ -22,7 +22,6 @@ from simulate.jumps import JumpTable
 from simulate.paths import Average, LevelDrift, Path, TimeAverages
 
 _FAR = 1 << 52  # a level from which no run reaches the boundary
-_HIGHEST_MOMENT = 100
 
 
 class ChainModel(LevelModel):
@@ -61,10 +60,6 @@ class ChainModel(LevelModel):
         form = self.measure_forms[measure.name][0]
         if form.startswith("i") and measure.whole() >= self.chain.phases:
             raise ValueError(f"in {text}, the phase must be from 0 to {self.chain.phases - 1}")
-        if form == "k" and measure.whole() > _HIGHEST_MOMENT:
-            raise ValueError(f"in {text}, the order must be {_HIGHEST_MOMENT} at most")
-        if form == "q" and not 1e-9 <= measure.arguments[0] < 1:
-            raise ValueError(f"in {text}, q must lie between 1e-9 and 1")
         if measure.name in ("decay_rate", "geometric_mean_level") and not self.unbounded:
             raise ValueError(f"{text} needs a level with no upper limit")
         return measure

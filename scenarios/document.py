@@ -4,7 +4,7 @@ import copy
 import itertools
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -134,21 +134,42 @@ def _validated(kind: type[T], data: Any, source: str, prefix: str, folder: Path)
     except ValidationError as error:
         # A mistyped key shows as both an unknown and a missing one; the first is the cause.
         faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-        place = faults[0]["loc"]
-        key = prefix + "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place)
+        fault, place = faults[0], faults[0]["loc"]
+        key = prefix + _key(place, data)
+        if isinstance(cause := fault.get("ctx", {}).get("error"), InvalidModelError):
+            raise ScenarioError(source, f"{key}.{cause.key}", cause.problem) from None
+        key += ".type" * fault["type"].startswith("union_tag")
         known = list(kind.model_fields) if len(place) == 1 else []
         known = known or [str(f["loc"][-1]) for f in faults if f["type"] == "missing" and f["loc"][:-1] == place[:-1]]
-        raise ScenarioError(source, key.lstrip("."), _problem(faults[0], known)) from None
+        raise ScenarioError(source, key.lstrip("."), _problem(fault, known)) from None
+
+
+def _key(place: Sequence[int | str], data: Any) -> str:
+    """Pydantic names the `type` of a table as a step of the way into it; the file has no such step."""
+    key, entered = "", False
+    for part in place:
+        if not entered and isinstance(data, dict) and data.get("type") == part:
+            entered = True
+            continue
+        key, entered = key + (f"[{part}]" if isinstance(part, int) else f".{part}"), False
+        try:
+            data = data[part]
+        except (KeyError, IndexError, TypeError):
+            data = None
+    return key
 
 
 def _problem(fault: Any, known: list[str]) -> str:
-    if fault["type"] == "missing":
+    if fault["type"] in ("missing", "union_tag_not_found"):
         return "is missing"
+    if fault["type"] == "union_tag_invalid":
+        given, types = str(fault["ctx"]["tag"]), fault["ctx"]["expected_tags"].replace("'", "").split(", ")
+        return f"{given!r:.40} is not a type that can stand here; {suggestion(given, types)}"
     if fault["type"] == "extra_forbidden":
         return "is not a known key" + (f"; {suggestion(str(fault['loc'][-1]), known)}" if known else "")
     if fault["type"] == "value_error":
         return str(fault["ctx"]["error"])
-    if fault["type"] in ("model_type", "dict_type"):
+    if fault["type"] in ("model_type", "dict_type", "model_attributes_type"):
         return "must be a table of keys and values"
     problem = str(fault["msg"]).replace("Input should", "must").replace(" after validation", "")
     problem = problem[0].lower() + problem[1:]

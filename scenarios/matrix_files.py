@@ -1,4 +1,4 @@
-"""Matrices kept in files beside a scenario: .csv, .txt, .npy and file.mat:VARIABLE."""
+"""Matrices written as text: in a file beside the scenario, or in MATLAB's brackets."""
 
 import re
 from pathlib import Path
@@ -6,63 +6,45 @@ from typing import Any
 
 import numpy as np
 
+from scenarios.array_files import is_binary, locate, read_array
+from scenarios.numbers import parse_number
+from scenarios.tables import read_table
 from scenarios.text import read_text
 
-_MATLAB = re.compile(r"(.*\.mat)(?::(\w+))?", re.IGNORECASE)
+_TEXT = (".csv", ".tsv", ".txt", ".dat", ".m")
+_BRACKETS = re.compile(r"\s*(?:\w+\s*=\s*)?\[([^\[\]]*)\]\s*;?\s*")
 
 
 def read_matrix(reference: str, folder: Path) -> list[Any]:
-    """Return the rows of the matrix that `reference` names. Raises ValueError with the cause."""
-    matlab = _MATLAB.fullmatch(reference)
-    path = folder / (matlab[1] if matlab else reference)
-    suffix = path.suffix.lower()
-    if suffix not in (".csv", ".txt", ".npy", ".mat"):
-        raise ValueError(f"{reference!r} must be a list of rows, or name a .csv, .txt, .npy or file.mat:VARIABLE")
-    if not path.is_file():
-        raise ValueError(f"there is no file {path}")
+    """Return the rows of the matrix that `reference` spells out or names. Raises ValueError with the cause."""
+    if (rows := _in_brackets(reference)) is not None:
+        return rows
+    path, variable = locate(reference, folder)
+    if not is_binary(path) and path.suffix.lower() not in _TEXT:
+        raise ValueError(f"{reference!r:.60} must be a list of rows, or name a .csv, .txt, .npy or file.mat:VARIABLE")
     try:
-        if suffix in (".csv", ".txt"):
-            return _read_rows(read_text(path))
-        array = _read_matlab(path, matlab[2]) if matlab else _read_numpy(path)
-        if array.dtype.kind not in "iuf":
-            raise ValueError("does not hold real numbers")
+        if is_binary(path):
+            return list(np.atleast_2d(read_array(path, variable)).tolist())
+        text = read_text(path)
+        return _in_brackets(text) or _in_table(text)
     except (OSError, ValueError) as error:
         raise ValueError(f"{path.name}: {error}") from None
-    return list(np.atleast_1d(array).astype(float).tolist())
 
 
-def _read_rows(text: str) -> list[list[float]]:
-    rows: list[list[float]] = []
-    for number, line in enumerate(text.splitlines(), 1):
-        if not line.strip() or line.lstrip().startswith(("#", "%")):
-            continue
-        try:
-            rows.append([float(cell) for cell in (line.split(",") if "," in line else line.split())])
-        except ValueError:
-            raise ValueError(f"line {number} is not a row of numbers with commas or spaces between") from None
-        if len(rows[-1]) != len(rows[0]):
-            raise ValueError(f"line {number} has {len(rows[-1])} numbers, but the first row has {len(rows[0])}")
-    return rows
+def _in_brackets(text: str) -> list[list[float]] | None:
+    match = _BRACKETS.fullmatch(re.sub(r"\.\.\..*\n", " ", re.sub(r"%.*", "", text)))
+    if match is None:
+        return None
+    rows = [re.sub(r"\s*/\s*", "/", line).replace(",", " ").split() for line in re.split(r"[;\n]", match[1])]
+    for cell in (cell for row in rows for cell in row if parse_number(cell) is None):
+        raise ValueError(f"{cell!r:.40} in the brackets is not a number")
+    return [[parse_number(cell) or 0.0 for cell in row] for row in rows if row]
 
 
-def _read_numpy(path: Path) -> Any:
-    try:
-        with path.open("rb") as file:
-            return np.lib.format.read_array(file, allow_pickle=False)
-    except Exception:  # a damaged header comes out as one of many errors
-        raise ValueError("is not a .npy file of numbers") from None
-
-
-def _read_matlab(path: Path, variable: str | None) -> Any:
-    from scipy import io, sparse
-
-    try:
-        variables = {name: value for name, value in io.loadmat(path).items() if not name.startswith("__")}
-    except Exception:  # as above
-        raise ValueError("is not a MATLAB file of version 7 or earlier; save it with -v7") from None
-    if variable is None and len(variables) == 1:
-        variable = next(iter(variables))
-    if variable is None or variable not in variables:
-        raise ValueError(f"name one of its variables after a colon: {', '.join(variables)}")
-    value = variables[variable]
-    return value.toarray() if sparse.issparse(value) else value
+def _in_table(text: str) -> list[list[float]]:
+    """A first column is one of labels if it holds no number, or if it has an empty corner above it."""
+    table = read_table(text)
+    width = max(len(table.header), max(k + 1 for row in table.rows for k, cell in enumerate(row) if cell))
+    words = all(row[0] and parse_number(row[0], decimal_comma=True) is None for row in table.rows)
+    first = int(width > 1 and (words or (bool(table.header) and not table.header[0])))
+    return [[table.number(row, column) for column in range(first, width)] for row in range(len(table.rows))]

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -14,7 +14,9 @@ from scenarios.measures import Measure, parse_measure
 from simulate import Stream
 
 Engine = Literal["simpy", "compiled"]
-ENGINES: tuple[Engine, ...] = ("simpy", "compiled")
+
+INFINITE_VARIANCE = "the tail is so heavy that the estimate has an infinite variance, and no interval holds"
+_HIGHEST_MOMENT = 100
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ class Curve:
 
     x_label: str
     y_label: str
-    points: Mapping[float, Measure]
+    points: Mapping[Any, Measure]
 
 
 class Answer(ABC):
@@ -43,8 +45,8 @@ class Answer(ABC):
         """Identities that must hold if the answer is right."""
 
     @abstractmethod
-    def curve(self) -> Curve:
-        """The law to draw beside the simulation's."""
+    def curves(self) -> list[Curve]:
+        """The laws to draw beside the simulation's."""
 
     def within_reach(self, measure: Measure, stream: Stream, duration: float) -> float | None:
         """The measure over only those states that a run visited, if by this answer it could not expect to see more."""
@@ -62,12 +64,17 @@ class Model(Table, ABC):
     summary: ClassVar[str]
     measure_forms: ClassVar[Mapping[str, tuple[str, ...]]]
     method_summaries: ClassVar[Mapping[str, str]]
+    effort: ClassVar[float] = 1.0  # multiplies the length of runs; less where events are costly and tell much
 
     def measure(self, text: str) -> Measure:
         """Parse a measure. Raises ValueError if this model does not have it."""
-        return parse_measure(text, self.measure_forms)
+        measure = parse_measure(text, self.measure_forms)
+        if measure.name.endswith("moment") and measure.whole() > _HIGHEST_MOMENT:
+            raise ValueError(f"in {text}, the order must be {_HIGHEST_MOMENT} at most")
+        if measure.name.endswith("quantile") and not 1e-9 <= measure.arguments[0] < 1:
+            raise ValueError(f"in {text}, q must lie between 1e-9 and 1")
+        return measure
 
-    @abstractmethod
     def check(self) -> None:
         """Raise InvalidModelError if the parameters, each valid by itself, do not fit together."""
 
@@ -83,7 +90,6 @@ class Model(Table, ABC):
     def solve(self, method: str = "auto") -> Answer:
         """Solve by one method, or raise NoAnswerError."""
 
-    @abstractmethod
     def require_stable(self) -> None:
         """Raise UnstableError if there is nothing stationary to compute or to simulate."""
 

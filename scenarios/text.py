@@ -3,12 +3,40 @@
 import codecs
 from pathlib import Path
 
+LARGEST_FILE = 256 << 20  # bytes
 
-def read_text(path: Path) -> str:
-    """Return the text of a file in UTF-8, or in UTF-16 with a byte-order mark. Raises ValueError otherwise."""
+
+def require_readable(path: Path, limit: int = LARGEST_FILE) -> None:
+    """Refuse what is not a file, or is too large, before any of it is read."""
+    if not path.is_file():
+        raise ValueError("is not a file" if path.exists() else "there is no such file")
+    if path.stat().st_size > limit:
+        raise ValueError(f"is larger than the limit of {limit >> 20} MB")
+
+
+def read_text(path: Path, limit: int = LARGEST_FILE) -> str:
+    """Return the text of a file, with plain line ends. Raises ValueError if it is not text.
+
+    What is neither marked as UTF-16 or UTF-32 nor valid UTF-8 is read as Windows-1252. A wrong guess of the code
+    page can garble a label, but never a number.
+    """
+    require_readable(path, limit)
     data = path.read_bytes()
     try:
-        return data.decode("utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise ValueError(f"line {line} is not UTF-8 text; save the file as UTF-8") from None
+        text = data.decode(_marked(data))
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise ValueError("is not a text file" + ("; save a spreadsheet as CSV" if data.startswith(b"PK") else ""))
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+
+
+def _marked(data: bytes) -> str:
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    for name, high_bytes in (("utf-16-le", data[1:200:2]), ("utf-16-be", data[0:200:2])):
+        if high_bytes.count(0) > 0.8 * len(high_bytes):
+            return name
+    return "utf-8"

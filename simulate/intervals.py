@@ -46,7 +46,7 @@ def warm_up(witness: Array) -> int:
     return least + best if score[best] < 0.5 * score[0] else least
 
 
-def batch_interval(slices: Array, confidence: float, limits: tuple[float, float]) -> Interval:
+def batch_interval(slices: Array, confidence: float, limits: tuple[float, float], certain: bool = False) -> Interval:
     """The interval for sum(numerators) / sum(denominators), from the rows of consecutive slices past the warm-up.
 
     The variance is the larger of what long and short batches give. The side towards which the batches are skewed
@@ -57,10 +57,17 @@ def batch_interval(slices: Array, confidence: float, limits: tuple[float, float]
     if not denominators.sum() > 0:
         return Interval(math.nan, *limits, "never observed")
     estimate = float(numerators.sum() / denominators.sum())
+    if not math.isfinite(estimate):
+        return Interval(math.nan, *limits, "the values are too large for floating point")
     fine = (numerators - estimate * denominators) / denominators.mean()
     size = float(np.abs(fine).max())
     if size <= 1e-13 * abs(estimate):
-        return _constant(estimate, confidence, limits)
+        rounding = 1e-9 * abs(estimate)
+        return (
+            Interval(estimate, estimate - rounding, estimate + rounding)
+            if certain
+            else _constant(estimate, confidence, limits)
+        )
     fine = fine / size
     coarse = fine.reshape(BATCHES, _FINE).mean(axis=1)
     correlation = float(fine[1:] @ fine[:-1] / (fine @ fine))

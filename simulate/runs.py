@@ -63,14 +63,18 @@ def estimate(
     slices = [stream.advance(size) for _ in range(_SLICES)]
     while True:
         intervals, discarded, duration = _analyse(stream, np.array(slices), confidence)
-        wanted = [intervals[name] for name in (intervals if targets is None else targets)]
+        wanted = {name: intervals[name] for name in (intervals if targets is None else targets)}
+        sizes = {name: max(abs(x.estimate), stream.scales.get(name, 0.0)) for name, x in wanted.items()}
         more = min(_GROWTH, max_events // size - len(slices))
         if progress is not None:
             progress(size * len(slices), max_events)
         # By an eighth of the budget it is clear enough what the whole of it would bring.
         spent = size * len(slices) / max_events
-        pending = [x for x in wanted if x.doubt or x.half_width > precision * abs(x.estimate)]
-        futile = spent >= 1 / 8 and all(x.half_width * math.sqrt(spent) / hopeless > abs(x.estimate) for x in pending)
+        pending = [name for name, x in wanted.items() if x.doubt or x.half_width > precision * sizes[name]]
+        futile = spent >= 1 / 8 and all(
+            name in stream.doubts or wanted[name].half_width * math.sqrt(spent) / hopeless > sizes[name]
+            for name in pending
+        )
         if not pending or futile or more <= 0:
             return Estimates(intervals, confidence, size * len(slices), size * discarded, duration, not pending)
         slices += [stream.advance(size) for _ in range(more)]
@@ -84,10 +88,12 @@ def _analyse(stream: Stream, slices: Array, confidence: float) -> tuple[dict[str
     doubt = batch_interval(kept[:, 0], confidence, ANY).doubt
     if "correlated" not in doubt:  # a witness that is rare or constant says nothing against the other statistics
         doubt = ""
-    if duration < MEMORIES * stream.slowest_time:
+    if stream.certain:
+        doubt = ""
+    elif duration < MEMORIES * stream.slowest_time:
         doubt = f"the run is too short: it lasted {duration / stream.slowest_time:.2g} of the model's slowest times"
     intervals = {}
     for row, (name, limits) in enumerate(stream.statistics.items(), 1):
-        interval = batch_interval(kept[:, row], confidence, limits)
-        intervals[name] = replace(interval, doubt=doubt or interval.doubt)
+        interval = batch_interval(kept[:, row], confidence, limits, stream.certain)
+        intervals[name] = replace(interval, doubt=stream.doubts.get(name) or doubt or interval.doubt)
     return intervals, discarded, duration

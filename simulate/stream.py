@@ -18,11 +18,16 @@ class Stream(ABC):
     """A running simulation that estimates ratios of long-run totals: an area over a time, a sum over a count.
 
     `statistics` names the ratios, each with the range that it must lie in. `slowest_time` is a time that the system
-    is known to need in order to forget its state, or 0.
+    is known to need in order to forget its state, or 0. `doubts` has the statistics that no length of run makes
+    sound, with the reason. `scales` has a size against which to measure the precision of one that may well be zero.
+    `certain` says that nothing is random, so that a statistic which never varies is known exactly.
     """
 
     statistics: Mapping[str, tuple[float, float]]
     slowest_time: float = 0.0
+    doubts: Mapping[str, str] = {}
+    scales: Mapping[str, float] = {}
+    certain: bool = False
 
     @abstractmethod
     def advance(self, events: int) -> Array:

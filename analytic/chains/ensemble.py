@@ -11,9 +11,7 @@ from analytic.chains.chain import Chain
 from analytic.chains.law import Law, Outcome
 from analytic.errors import DeclinedError
 from analytic.numerics.arrays import EPS, Array
-from analytic.value import UNDERFLOW
-
-_SAFETY = 8.0  # on the spread between a law and its shadows
+from analytic.value import SAFETY, UNDERFLOW
 
 
 @contextmanager
@@ -63,7 +61,7 @@ class Ensemble:
             size = np.abs(value)
             gathered = 2 + order + np.abs(np.log(np.clip(size, UNDERFLOW, 1)))
             floor = (self.outcome.bias + 4 * EPS) * gathered * size
-            return value, _SAFETY * spread + floor + np.where(size < UNDERFLOW, size, 0)
+            return value, SAFETY * spread + floor + np.where(size < UNDERFLOW, size, 0)
 
     def joint(self, levels: Sequence[int]) -> tuple[Array, Array]:
         """P(level, phase) with a row for each of `levels`, and the absolute errors."""

@@ -10,7 +10,7 @@ from scipy import sparse
 from analytic.chains.chain import Chain, Segment
 from analytic.errors import InvalidModelError
 from analytic.numerics.arrays import Array, off_diagonal
-from analytic.numerics.graphs import classes, closed_classes
+from analytic.numerics.graphs import bottleneck, classes, closed_classes
 
 
 def phase_rates(blocks: Mapping[int, Array], phases: int) -> Array:
@@ -73,19 +73,8 @@ def _recurrent_nodes(graph: Any, first: dict[int, int]) -> Array:
 
 
 def slowest_rate(chain: Chain) -> float:
-    """The greatest rate such that the transitions at least that fast still connect all recurrent phases.
-
-    Its reciprocal is a lower bound on the time that the chain needs to forget its start.
-    """
-    graph, first = _collapsed(chain)
-    nodes = _recurrent_nodes(graph, first)
-    graph = graph[nodes][:, nodes]
-    candidates = np.unique(graph.data)
-    low, high = 0, len(candidates)
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if len(classes(graph >= candidates[middle])) == 1 else (low, middle)
-    return float(candidates[low]) if len(candidates) else math.inf
+    """The reciprocal of this rate is a lower bound on the time that the chain needs to forget its start."""
+    return bottleneck(_collapsed(chain)[0])
 
 
 def live_tail(chain: Chain) -> Segment:

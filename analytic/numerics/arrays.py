@@ -1,6 +1,7 @@
 """Array types, and the checks that turn a user's matrix into one of them."""
 
 import math
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -38,6 +39,38 @@ def as_square(value: ArrayLike, key: str) -> Array:
     if matrix.shape[0] != matrix.shape[1]:
         raise InvalidModelError(key, f"must be square, but is {matrix.shape[0]} x {matrix.shape[1]}")
     return matrix
+
+
+def as_vector(value: ArrayLike, key: str, size: int | None = None, *, signed: bool = False) -> Array:
+    """Return `value` as a non-empty list of finite numbers, none negative unless `signed`."""
+    try:
+        vector = np.atleast_1d(np.array(value, dtype=float).squeeze())
+    except (TypeError, ValueError):
+        raise InvalidModelError(key, "is not a list of real numbers") from None
+    if vector.ndim != 1 or len(vector) != (size or max(1, len(vector))):
+        raise InvalidModelError(key, f"must be a list of {size or 'one or more'} numbers, but has shape {vector.shape}")
+    wrong = ~np.isfinite(vector) | (vector < 0) & (not signed)
+    if wrong.any():
+        raise InvalidModelError(key, f"entry {wrong.argmax()} is {vector[wrong.argmax()]:g}")
+    return vector
+
+
+def as_probabilities(value: ArrayLike, key: str, size: int | None = None) -> Array:
+    """Return `value` as probabilities that sum to 1."""
+    vector = as_vector(value, key, size)
+    total = math.fsum(vector)
+    if abs(total - 1) > ROW_SUM_TOLERANCE:
+        raise InvalidModelError(key, f"must sum to 1, but sum to {total:.12g}, which is off by {abs(total - 1):.1e}")
+    return vector / total
+
+
+def require_number(value: object, key: str, *, positive: bool = False) -> float:
+    """Return `value` if it is a finite number that is not negative, or that is `positive`."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+        raise InvalidModelError(key, f"must be a finite number that is not negative, not {value!r}")
+    if positive and value == 0:
+        raise InvalidModelError(key, "must be greater than 0")
+    return float(value)
 
 
 def require_nonnegative(matrix: Array, key: str) -> None:
@@ -97,6 +130,11 @@ def generator_of(rates: Array, slack: Array | float = 0.0) -> Array:
     result = off_diagonal(rates)
     np.fill_diagonal(result, -(result.sum(axis=1) + slack))
     return result
+
+
+def kronecker_sum(a: Array, b: Array) -> Array:
+    """The rates of two independent chains that run side by side."""
+    return np.asarray(np.kron(a, np.eye(len(b))) + np.kron(np.eye(len(a)), b))
 
 
 def split_exponent(values: Array) -> tuple[Array, int]:

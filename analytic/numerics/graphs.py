@@ -28,6 +28,18 @@ def closed_classes(rates: Any) -> list[Array]:
     return [states for states, closed in classes(rates) if closed]
 
 
+def bottleneck(rates: Any) -> float:
+    """The greatest rate such that the transitions at least that fast still connect a whole closed class."""
+    states = closed_classes(rates)[0]
+    graph = sparse.csr_array(rates)[states][:, states]
+    candidates = np.unique(graph.data)
+    low, high = 0, len(candidates)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if len(classes(graph >= candidates[middle])) == 1 else (low, middle)
+    return float(candidates[low]) if len(candidates) else np.inf
+
+
 def reachable(rates: Array, start: Array) -> Array:
     """Return the mask of the states that can be reached from those in the mask `start`, themselves included."""
     seen, front = start.copy(), start

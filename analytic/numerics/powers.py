@@ -17,15 +17,19 @@ def shifted(sums: list[Array], by: float | Array) -> list[Array]:
 
 
 class Powers:
-    """A square matrix T with its repeated squares, computed as they are needed."""
+    """A square matrix T with its repeated squares, computed as they are needed.
 
-    def __init__(self, matrix: Array) -> None:
-        self.matrix = matrix
+    The squares of a `stochastic` T are brought back to row sums of 1, or their rounding errors would double each time.
+    """
+
+    def __init__(self, matrix: Array, *, stochastic: bool = False) -> None:
+        self.matrix, self._stochastic = matrix, stochastic
         self._squares = [matrix]
 
     def _square(self, doublings: int) -> Array:
         while len(self._squares) <= doublings:
-            self._squares.append(self._squares[-1] @ self._squares[-1])
+            square = self._squares[-1] @ self._squares[-1]
+            self._squares.append(square / square.sum(axis=1, keepdims=True) if self._stochastic else square)
         return self._squares[doublings]
 
     def apply(self, start: Array, exponent: int) -> Array:
@@ -34,6 +38,15 @@ class Powers:
             if exponent >> bit & 1:
                 start = start @ self._square(bit)
         return start
+
+    def apply_each(self, start: Array, exponents: Array) -> Array:
+        """Return start T**n, with a row for each n in an array of whole numbers."""
+        rows, bit = np.tile(start, (len(exponents), 1)), 0
+        while exponents.any():
+            odd = exponents % 2 == 1
+            rows[odd] = rows[odd] @ self._square(bit)
+            exponents, bit = exponents // 2, bit + 1
+        return rows
 
     def sums(self, start: Array, count: int, order: int, *, backwards: bool = False) -> list[Array]:
         """Return the sums over 0 <= i < count of i**k start T**i, for k = 0, ..., order.

@@ -83,6 +83,7 @@ def _simulate_rung(
     trial = Trial(
         _NAME, f"load {load}", _SIMULATED[load], lambda rng: model.stream("compiled", measures, rng), claims, answer
     )
-    mean = judge(trial, scenario, settings, findings).intervals["mean_level"]
-    scaled = {name: getattr(mean, name) / point.scale for name in ("estimate", "low", "high")}
-    findings.record("limit_rungs", load=load, **scaled)
+    if (found := judge(trial, scenario, settings, findings)) is not None:
+        mean = found.intervals[measures[0].text]
+        scaled = {name: getattr(mean, name) / point.scale for name in ("estimate", "low", "high")}
+        findings.record("limit_rungs", load=load, **scaled)

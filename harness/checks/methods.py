@@ -67,7 +67,7 @@ def _solve(scenario: Scenario, method: str, findings: Findings) -> tuple[Answer 
         except NoAnswerError as error:
             findings.checks.append(Check("invariant", "all", answer.method, note=str(error)))
     role = "reference" if method == "auto" else "approximation" if answer.approximate else "exact"
-    note = "; ".join(filter(None, (answer.note, *declined)))
+    note = "; ".join(filter(None, (answer.note, *declined[: None if method == "auto" else 1])))
     findings.record(
         "methods", method=answer.method, role=role if values else "declined", iterations=len(answer.history), note=note
     )

@@ -23,24 +23,25 @@ def check_simulation(scenario: Scenario, settings: Settings, engine: Engine) -> 
     """Simulate with one engine. The same run estimates the law that the report draws."""
     model, findings = scenario.model, Findings()
     measures = [measure for measure in scenario.measures if model.simulates(measure)]
-    answer = curve = None
+    answer, curves = None, []
     try:
         model.require_stable()
         answer = model.solve()
-        curve = answer.curve()
+        curves = answer.curves()
     except UnstableError:
         return findings
     except NoAnswerError:
         pass
-    points = curve.points if curve else {}
+    points = [(curve, x, measure) for curve in curves for x, measure in curve.points.items()]
     claims = [Claim(m.text, m.text, value_of(answer, m), answer.method if answer else "", m) for m in measures]
-    everything = [*measures, *points.values()]
+    everything = [*measures, *(measure for _, _, measure in points)]
     trial = Trial(
         "simulation", "measures", _PLANS[engine], lambda rng: model.stream(engine, everything, rng), claims, answer
     )
     found = judge(trial, scenario, settings, findings)
-    for x, measure in points.items():
-        assert curve is not None
+    if found is None:
+        return findings
+    for curve, x, measure in points:
         interval, exact = found.intervals[measure.text], value_of(answer, measure)
         findings.record(
             "law",

@@ -5,6 +5,8 @@ from scenarios.models.breakdowns import Breakdowns
 from scenarios.models.chain import GeneralChain
 from scenarios.models.checkpointing import Checkpointing
 from scenarios.models.dhcp_retrial import DhcpRetrial
+from scenarios.models.distribution import DistributionModel
+from scenarios.models.process import ProcessModel
 from scenarios.models.setup_machine import SetupMachine
 from scenarios.models.tandem_blocking import TandemBlocking
 from scenarios.models.unreliable_machine import UnreliableMachine
@@ -17,6 +19,8 @@ _ALL: tuple[type[Model], ...] = (
     SetupMachine,
     UnreliableMachine,
     GeneralChain,
+    DistributionModel,
+    ProcessModel,
 )
 
 MODELS = {model.name: model for model in _ALL}

@@ -69,7 +69,10 @@ def test_a_matrix_in_a_file(name, tmp_path):
         (MACHINE + "[sweep]\narrival_rate = []", "sweep.arrival_rate"),
         (MACHINE + "[sweep]\narrival_rate = [1, -1]", "at arrival_rate=-1"),
         ('model = "chain"\n[[parameters.levels]]\nfrom = 0\nblocks = {"-1" = [[1]]}', "levels[0].blocks.-1: jumps"),
-        ('model = "chain"\n[[parameters.levels]]\nfrom = 0\nblocks = {"1" = "no.csv"}', "there is no file"),
+        (
+            'model = "chain"\n[[parameters.levels]]\nfrom = 0\nblocks = {"1" = "no.csv"}',
+            "no.csv: there is no such file",
+        ),
     ],
 )
 def test_a_bad_file_gets_one_line_with_the_cause(text, words, tmp_path):

@@ -1,0 +1,20 @@
+"""From moments, laws or measured times to phase-type laws and MAPs."""
+
+from analytic.fitting.correlation import match_correlation
+from analytic.fitting.distances import Approximation, discretise, fit_discrete, minimise_distance
+from analytic.fitting.moments import match_moments, third_moment_bounds
+from analytic.fitting.search import Fit, fit_map, fit_phase_type, log_likelihood
+
+__all__ = [
+    "Approximation",
+    "Fit",
+    "discretise",
+    "fit_discrete",
+    "fit_map",
+    "fit_phase_type",
+    "log_likelihood",
+    "match_correlation",
+    "match_moments",
+    "minimise_distance",
+    "third_moment_bounds",
+]

@@ -1,0 +1,115 @@
+"""Phase-type laws that lie near a given law, in continuous time or on a grid."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import optimize, special
+
+from analytic.distributions.acyclic import series
+from analytic.distributions.base import Distribution
+from analytic.distributions.continuous import PhaseType
+from analytic.distributions.discrete import DiscretePhaseType
+from analytic.distributions.general import Atoms
+from analytic.distributions.representation import Representation
+from analytic.errors import InvalidModelError
+from analytic.numerics.arrays import Array, require_number, require_whole
+from analytic.numerics.panels import gauss_rule
+
+Distance = Literal["cdf", "density", "entropy"]
+
+_MOST_PHASES = 20
+_MOST_STEPS = 100_000
+_TAIL = 1e-9  # of the given law, that is ignored
+
+
+@dataclass(frozen=True)
+class Approximation:
+    """The nearest law that a local search found, and its distance from the given one."""
+
+    model: Representation
+    distance: float
+
+
+def minimise_distance(law: Distribution, order: int, distance: Distance = "cdf") -> Approximation:
+    """Search the acyclic phase-type laws of this order, in their first canonical form.
+
+    cdf      the integral of (F - G)**2
+    density  the integral of |f - g|
+    entropy  the integral of f log(f / g)
+    """
+    if distance not in ("cdf", "density", "entropy"):
+        raise InvalidModelError("distance", f"must be cdf, density or entropy, not {distance!r}")
+    if distance != "cdf" and len(law.atoms[0]):
+        raise InvalidModelError("law", "has atoms, so only the distance cdf applies")
+    tails, unit = np.r_[np.geomspace(_TAIL, 0.05, 10), np.linspace(0.1, 0.5, 5)], _unit(law)
+    edges = np.unique(np.r_[0.0, law.ppf(tails), law.isf(tails), law.breaks[: 100 * (len(law.breaks) <= 100)]])
+    edges = np.union1d(edges, np.geomspace(unit / 8, max(40 * unit, 4 * edges[-1]), 25))
+    nodes, weights = (x.ravel() for x in gauss_rule(edges))
+    given = law.sf(nodes) if distance == "cdf" else law.pdf(nodes)
+
+    def measure(model: Representation) -> float:
+        if distance == "cdf":
+            return float(weights @ (model.above(nodes) - given) ** 2) / unit
+        density = model.density(nodes)
+        if distance == "entropy":
+            return float(weights @ special.rel_entr(given, density + 1e-300))
+        return float(weights @ np.abs(density - given)) + float(model.sf(edges[-1]))
+
+    found = _search(PhaseType, order, unit, measure)
+    return Approximation(found.model, found.distance * (unit if distance == "cdf" else 1))
+
+
+def discretise(law: Distribution, step: float) -> Distribution:
+    """Round the law to the nearest of step, 2 step, 3 step, ... This does not keep its moments."""
+    counts, masses = _rounded(law, step)
+    return Atoms(counts * step, masses)
+
+
+def fit_discrete(law: Distribution, order: int, step: float) -> Approximation:
+    """Fit a discrete phase-type law to the number of steps in `discretise(law, step)`, by relative entropy.
+
+    `model.scaled(step)` is in the original unit. A step near mean / order lets few phases reach a small SCV.
+    """
+    counts, masses = _rounded(law, step)
+
+    def measure(model: Representation) -> float:
+        return float(special.rel_entr(masses, model.mass_at(counts) + 1e-300).sum())
+
+    return _search(DiscretePhaseType, order, float(counts @ masses), measure)
+
+
+def _unit(law: Distribution) -> float:
+    if not 0 < law.mean() < np.inf:
+        raise InvalidModelError("law", "must have a positive, finite mean")
+    return law.mean()
+
+
+def _rounded(law: Distribution, step: float) -> tuple[Array, Array]:
+    last = law.isf(_TAIL) / require_number(step, "step", positive=True) + 2
+    if last > _MOST_STEPS:
+        raise InvalidModelError("step", f"is so short that the law spans more than {_MOST_STEPS} steps")
+    counts = np.arange(1.0, int(last) + 1)
+    masses = -np.diff(np.r_[1.0, law.sf((counts[:-1] + 0.5) * step), 0.0])
+    return counts[masses > 0], masses[masses > 0]
+
+
+def _search(
+    kind: type[Representation], order: int, mean: float, measure: Callable[[Representation], float]
+) -> Approximation:
+    """Start once near an Erlang law and once from widely spread rates."""
+    if require_whole(order, "order", 1) > _MOST_PHASES:
+        raise InvalidModelError("order", f"is {order}, and the limit is {_MOST_PHASES}")
+
+    def model(x: Array) -> Representation:
+        rates = np.sort(np.exp(x[:order]) / mean)
+        law: Representation = series(kind, special.softmax(x[order:]), -np.expm1(-rates) if kind.discrete else rates)
+        return law
+
+    ramp = np.linspace(-1, 1, order)
+    starts = np.r_[np.log(order) + 0.05 * ramp, 4 * np.eye(1, order)[0]], np.r_[order / 2 * ramp, ramp]
+    bounds = optimize.Bounds(-20, 20)
+    runs = [optimize.minimize(lambda x: measure(model(x)), start, bounds=bounds, tol=1e-13) for start in starts]
+    best = min(runs, key=lambda run: run.fun)
+    return Approximation(model(best.x), float(best.fun))

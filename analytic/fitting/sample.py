@@ -1,0 +1,33 @@
+"""Measured times, made ready for a search."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from analytic.errors import InvalidModelError
+from analytic.numerics.arrays import as_vector
+
+_BINS = 600
+
+
+class Sample:
+    """Times in units of their mean, and the same in narrow bins.
+
+    A search sees only each bin's mean, so its cost does not grow with the data. Bins are a few per cent wide,
+    which moves the optimum far less than sampling error does. Reported likelihoods use the times themselves.
+    `bins[n]` is the bin of time n. With times of zero the likelihood has no maximum, so rates stop at `fastest`.
+    """
+
+    def __init__(self, times: ArrayLike) -> None:
+        given = as_vector(times, "times")
+        if len(given) < 2 or not given.any():
+            raise InvalidModelError("times", "a fit needs two or more times, not all zero")
+        self.unit = float(given.mean())
+        self.times = given / self.unit
+        positive = self.times[self.times > 0]
+        keys = np.unique(self.times, return_inverse=True)[1]
+        if keys.max() >= _BINS:
+            keys = np.searchsorted(np.geomspace(positive.min(), positive.max(), _BINS), self.times, side="right")
+        self.bins = np.unique(keys, return_inverse=True)[1]
+        self.counts = np.bincount(self.bins).astype(float)
+        self.means = np.bincount(self.bins, self.times) / self.counts
+        self.fastest = np.inf if len(positive) == len(given) else max(1.0, 2 / positive.min())

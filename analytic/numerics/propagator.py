@@ -1,0 +1,97 @@
+"""exp(Q t) and its integral, for many t at once."""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from analytic.numerics.arrays import Array, off_diagonal
+
+_MOST_TERMS = 180  # a Poisson weight of mean 1 underflows before this
+
+
+def poisson_head(means: Array, count: int) -> Array:
+    """P(N = k) for k < count, with a row for each of `means`. They must be small enough for exp(-mean)."""
+    factors = np.empty((len(means), count))
+    factors[:, 0], factors[:, 1:] = np.exp(-means), means[:, None] / np.arange(1, count)
+    return factors.cumprod(axis=1)
+
+
+class Propagator:
+    """The chain with the given off-diagonal rates, in time.
+
+    Uniformization gives exp(Q h) for a short step h, and squaring takes it to any t, at a cost logarithmic in t
+    however stiff Q is. Every term is non-negative, so small probabilities keep their relative accuracy. The same
+    sums are right for rates of either sign, but then only in norm.
+    """
+
+    def __init__(self, rates: Array) -> None:
+        rates = off_diagonal(rates)
+        self._clock = float(np.abs(rates).sum(axis=1).max()) or 1.0
+        self._step = 2.0 ** -math.frexp(self._clock)[1]
+        self._jump = (rates + np.diag(self._clock - rates.sum(axis=1))) / self._clock
+        self._terms = min(len(rates) + 25, _MOST_TERMS)  # enough to reach every state, and then to converge
+        self._transitions: list[Array] = []
+        self._integrals: list[Array] = []
+
+    def law(self, start: Array, times: Array) -> Array:
+        """start exp(Q t), with a row for each t."""
+        return self._advance(start, times, integrate=False)
+
+    def occupancy(self, start: Array, times: Array) -> Array:
+        """The integral of start exp(Q u) over 0 < u < t, with a row for each t."""
+        return self._advance(start, times, integrate=True)
+
+    def _advance(self, start: Array, times: Array, *, integrate: bool) -> Array:
+        """Write t as a remainder and a whole number of steps, and take those bit by bit."""
+        times = np.minimum(times, 1e300 * min(1.0, self._step))
+        steps = np.floor(times / self._step)
+        powers = [start]
+        while len(powers) < self._terms:
+            powers.append(powers[-1] @ self._jump)
+        weights = poisson_head(self._clock * (times - steps * self._step), self._terms)
+        law = weights @ np.array(powers)
+        spent = self._lingering(weights) @ np.array(powers) if integrate else law
+        bit = 0
+        while steps.any():
+            odd = steps % 2 == 1
+            if integrate:
+                spent[odd] += law[odd] @ self._integral(bit)
+            law[odd] = law[odd] @ self._transition(bit)
+            steps, bit = steps // 2, bit + 1
+        return np.asarray(spent)
+
+    def _lingering(self, weights: Array) -> Array:
+        """The mean time for which exactly k jumps have been made: P(N > k) / clock."""
+        tails = np.zeros_like(weights)
+        tails[:, :-1] = weights[:, :0:-1].cumsum(axis=1)[:, ::-1]
+        return np.asarray(tails / self._clock)
+
+    def _series(self, weights: Array) -> Array:
+        jump = sparse.csr_array(self._jump) if np.count_nonzero(self._jump) < 0.03 * self._jump.size else self._jump
+        total = np.zeros_like(self._jump)
+        for weight in weights[0, ::-1]:
+            total = jump @ total
+            total.flat[:: len(total) + 1] += weight
+        return total
+
+    def _transition(self, bit: int) -> Array:
+        """exp(Q h 2**bit). Rows are brought back to sum 1, or their rounding errors would double each time."""
+        known = self._transitions
+        if not known:
+            known.append(self._series(poisson_head(np.array([self._clock * self._step]), self._terms)))
+        while len(known) <= bit:
+            if len(known) > 1 and np.array_equal(known[-1], known[-2]):
+                return known[-1]
+            square = known[-1] @ known[-1]
+            known.append(square / square.sum(axis=1, keepdims=True))
+        return known[bit]
+
+    def _integral(self, bit: int) -> Array:
+        known = self._integrals
+        if not known:
+            weights = poisson_head(np.array([self._clock * self._step]), self._terms)
+            known.append(self._series(self._lingering(weights)))
+        while len(known) <= bit:
+            known.append(known[-1] + self._transition(len(known) - 1) @ known[-1])
+        return known[bit]

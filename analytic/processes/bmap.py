@@ -1,0 +1,304 @@
+"""Batch Markovian arrival processes."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from analytic.distributions.continuous import PhaseType
+from analytic.errors import DeclinedError, InvalidModelError
+from analytic.numerics import mmatrix
+from analytic.numerics.arrays import (
+    EPS,
+    Array,
+    as_probabilities,
+    as_square,
+    as_vector,
+    generator_of,
+    off_diagonal,
+    require_diagonal,
+    require_nonnegative,
+    require_number,
+    require_whole,
+)
+from analytic.numerics.graphs import closed_classes
+from analytic.numerics.powers import Powers
+from analytic.processes.base import Measure, Process
+from analytic.processes.counts import count_matrices, deviation_integral, mean_counts
+from analytic.value import Value, spread
+
+MOST_STATES = 3000  # phases, or states within a batch
+
+
+class BMAP(Process):
+    """The process whose phase moves by D[0] without an arrival, and by D[k] with a batch of k jobs.
+
+    The diagonal of D[0] may be left as zeros. Inside, a batch is a walk that takes no time and brings one job a
+    step: it begins by the rates `enter`, goes on by `more` and ends by `leave`. So D[k] = enter more**(k-1) leave,
+    and batches with no upper bound, such as geometric ones, are held exactly.
+    """
+
+    method = "matrix_formulas"
+    hidden: Array  # D[0] without its diagonal
+    enter: Array
+    more: Array
+    leave: Array
+
+    def __init__(self, D: Sequence[ArrayLike]) -> None:
+        if len(D) < 2:
+            raise InvalidModelError("D", "must list D0, D1 and any further blocks")
+        self._read(D, [f"D[{k}]" for k in range(len(D))])
+
+    def _read(self, given: Sequence[ArrayLike], keys: Sequence[str]) -> None:
+        first, *blocks = (as_square(block, key) for block, key in zip(given, keys, strict=True))
+        self.hidden, size = off_diagonal(first), len(first)
+        for block, key in zip([self.hidden, *blocks], keys, strict=True):
+            if len(block) != size:
+                raise InvalidModelError(key, f"has {len(block)} phases, but {keys[0]} has {size}")
+            require_nonnegative(block, key)
+        require_size(size * len(blocks), keys[-1])
+        self.enter = np.hstack(blocks)
+        require_diagonal(first.diagonal(), self.hidden.sum(axis=1) + self.enter.sum(axis=1), "continuous", keys[0])
+        self.more, self.leave = np.eye(size * len(blocks), k=-size), np.eye(size * len(blocks), size)
+        self.require_regular(keys[0])
+
+    @staticmethod
+    def of_parts(hidden: Array, enter: Array, more: Array, leave: Array) -> "BMAP":
+        """Return the process with these parts, which the caller vouches for."""
+        process = BMAP.__new__(BMAP)
+        process.hidden, process.enter, process.more, process.leave = off_diagonal(hidden), enter, more, leave
+        return process
+
+    def require_regular(self, key: str) -> None:
+        """Refuse a process whose long run depends on its start, or has no arrivals."""
+        closed = closed_classes(self.phase_rates)
+        if len(closed) > 1:
+            raise InvalidModelError(key, f"phases {closed[0][0]} and {closed[1][0]} never reach each other")
+        if not self.enter[closed[0]].any():
+            raise InvalidModelError(key, f"from phase {closed[0][0]} on, nothing ever arrives")
+
+    def __repr__(self) -> str:
+        return f"{'BMAP' if self.batches else 'MAP'}(order={self.order}, rate={self._rate():.6g})"
+
+    @property
+    def order(self) -> int:
+        """The number of phases."""
+        return len(self.hidden)
+
+    @cached_property
+    def batches(self) -> bool:
+        """Whether jobs can come more than one at a time."""
+        return bool((self.enter @ self.more).any())
+
+    def D(self, k: int) -> Array:
+        """The block D[k]."""
+        if require_whole(k, "k") == 0:
+            return generator_of(self.hidden, self.enter.sum(axis=1))
+        return np.asarray(Powers(self.more).apply(self.enter, int(k) - 1) @ self.leave)
+
+    def blocks(self, largest: int) -> Array:
+        """D[0] without its diagonal, D[1], ..., D[largest], and then the sum of all further blocks."""
+        found, walk = np.zeros((largest + 2, self.order, self.order)), self.enter
+        found[0] = self.hidden
+        for k in range(1, largest + 1):
+            if walk.any():
+                found[k], walk = walk @ self.leave, walk @ self.more
+        found[-1] = walk @ self._ends
+        return found
+
+    def markov(self) -> "BMAP":
+        return self
+
+    def scaled(self, factor: float) -> "BMAP":
+        """The same process with every time multiplied by `factor`."""
+        factor = require_number(factor, "factor", positive=True)
+        return BMAP.of_parts(self.hidden / factor, self.enter / factor, self.more, self.leave)
+
+    def phase_law(self) -> Array:
+        """The law of the phase at an arbitrary time."""
+        return self._phase_law.copy()
+
+    def arrival_phase_law(self) -> Array:
+        """The law of the phase just after a batch."""
+        flow = self._phase_law @ self.batch_rates
+        return np.asarray(flow / flow.sum())
+
+    def gap(self) -> PhaseType:
+        """The law of the time between batches."""
+        return self._gap
+
+    def joint_pdf(self, gaps: ArrayLike, lags: Sequence[int] | None = None) -> float:
+        """The joint density of the gaps with the numbers `lags`, which default to 0, 1, 2, ..."""
+        times = as_vector(gaps, "gaps")
+        row = self._gap.alpha
+        for t, skipped in zip(times, _skips(lags, len(times)), strict=True):
+            row = self._embedded.apply(row, skipped)
+            row = self._gap.restarted(row).phase_at(t) * row.sum() @ self.batch_rates if row.any() else row
+        return float(row.sum())
+
+    def joint_moment(self, orders: Sequence[int], lags: Sequence[int] | None = None) -> float:
+        """The mean of the product of gap[lags[i]]**orders[i]. The lags default to 0, 1, 2, ..."""
+        row = self._gap.alpha
+        for order, skipped in zip(orders, _skips(lags, len(orders)), strict=True):
+            row = self._embedded.apply(row, skipped)
+            for k in range(1, require_whole(order, "orders") + 1):
+                row = k * row @ self._gap.fundamental
+            row = row @ self._embedded.matrix
+        return float(row.sum())
+
+    def count_law(self, largest: int, t: float, start: ArrayLike | None = None) -> Array:
+        """P(N(t) = n, phase j at t) in row n, for n up to `largest`. `start` defaults to `phase_law()`."""
+        if (require_whole(largest, "largest") + 2) * self.order**2 > 2e7:
+            raise DeclinedError(f"the law of a count of {largest} would take too much memory")
+        return np.asarray(self._start(start) @ count_matrices(self.blocks(largest), require_number(t, "t"))[:-1])
+
+    def mean_count(self, t: ArrayLike, start: ArrayLike | None = None) -> tuple[Any, Any]:
+        """E N(t) and its derivative in t, from the phase law `start`."""
+        found = mean_counts(self.phase_rates, self._start(start), self.job_rates.sum(axis=1), as_vector(t, "t"))
+        return found[0].reshape(np.shape(t))[()], found[1].reshape(np.shape(t))[()]
+
+    @cached_property
+    def visits(self) -> Array:
+        """(I - more)^-1: the mean number of visits within a batch."""
+        return mmatrix.inverse(self.more, self.leave.sum(axis=1))
+
+    @cached_property
+    def batch_rates(self) -> Array:
+        """The sum of D[k] over k > 0."""
+        return np.asarray(self.enter @ self._ends)
+
+    @cached_property
+    def job_rates(self) -> Array:
+        """The sum of k D[k]."""
+        return np.asarray(self.enter @ self.visits @ self._ends)
+
+    @cached_property
+    def phase_rates(self) -> Array:
+        """The off-diagonal rates of the phase."""
+        return off_diagonal(self.hidden + self.batch_rates)
+
+    @cached_property
+    def _ends(self) -> Array:
+        return np.asarray(self.visits @ self.leave)
+
+    @cached_property
+    def _phase_law(self) -> Array:
+        return mmatrix.stationary(self.phase_rates)
+
+    @cached_property
+    def _gap(self) -> PhaseType:
+        return PhaseType.of_parts(self.arrival_phase_law(), self.hidden, self.enter.sum(axis=1))
+
+    @cached_property
+    def _embedded(self) -> Powers:
+        return Powers(self._gap.fundamental @ self.batch_rates, stochastic=True)
+
+    def _start(self, start: ArrayLike | None) -> Array:
+        return self._phase_law if start is None else as_probabilities(start, "start", self.order)
+
+    def disturbed(self, index: int) -> "BMAP":
+        """A copy whose rates differ in their last digits."""
+        rng = np.random.default_rng(index)
+        hidden, enter = (x * (1 + EPS * rng.integers(-2, 3, x.shape)) for x in (self.hidden, self.enter))
+        return BMAP.of_parts(hidden, enter, self.more, self.leave)
+
+    @cached_property
+    def _shadows(self) -> list["BMAP"]:
+        return [self.disturbed(index) for index in range(2)]
+
+    def _value(self, measure: Measure, *arguments: float) -> Value:
+        copies = [self] if measure == "p_count" else [self, *self._shadows]
+        results = [getattr(process, f"_{measure}")(*arguments) for process in copies]
+        accuracy = (4 + self.order + (arguments[0] if measure in ("moment", "p_count") else 0)) * EPS
+        return spread(results, accuracy, self.method, float(measure in ("scv", "lag_correlation")))
+
+    def _rate(self) -> float:
+        return float((self._phase_law @ self.job_rates).sum())
+
+    def _moment(self, order: int) -> float:
+        return self._gap.moment(order)
+
+    def _scv(self) -> float:
+        return self._gap.scv()
+
+    def _lag_correlation(self, lag: int) -> float:
+        """Taking the limit out of the embedded chain first keeps the digits of a small correlation."""
+        gap = self._gap
+        if lag == 0:
+            return 1.0
+        row = Powers(self._embedded.matrix - gap.alpha).apply(gap.phase_times(), lag)
+        return float(row @ (gap.fundamental.sum(axis=1) - gap.mean()) / gap.var())
+
+    def _p_count(self, n: int, t: float) -> float:
+        return float(self.count_law(n, t)[n].sum())
+
+    @cached_property
+    def _variance_terms(self) -> tuple[float, Array, Array]:
+        """Var N(t) = a t + 2 b W(t) c, with W the `deviation_integral`."""
+        sizes, law = self.visits.sum(axis=1), self._phase_law
+        squares = law @ self.enter @ self.visits @ (1 + 2 * self.more @ sizes)
+        return float(squares), law @ self.job_rates - self._rate() * law, self.job_rates.sum(axis=1) - self._rate()
+
+    def _count_variance(self, t: float) -> float:
+        a, b, c = self._variance_terms
+        return float(a * t + 2 * b @ deviation_integral(self.phase_rates, self._phase_law, t) @ c)
+
+    def _dispersion(self) -> float:
+        """The integral of exp(Q u) c is fixed up to a constant, which b ignores; so one phase is held at zero."""
+        a, b, c = self._variance_terms
+        others = np.arange(self.order) != self._phase_law.argmax()
+        passage = mmatrix.inverse(self.phase_rates[np.ix_(others, others)], self.phase_rates[others][:, ~others][:, 0])
+        return float(a + 2 * b[others] @ passage @ c[others]) / self._rate()
+
+    def _variance_transform(self, s: Array) -> Array:
+        a, b, c = self._variance_terms
+        deflated = generator_of(self.phase_rates) - self.enter.sum(axis=1).max() * self._phase_law
+        return np.asarray((a + 2 * self._resolvents(deflated, s) @ c @ b) / s**2)
+
+    def _count_transform(self, n: int, s: Array) -> Array:
+        if n * len(s) * len(self.more) ** 2 > 1e9:
+            raise DeclinedError(f"inversion for a count of {n} would take too long")
+        resolvents = self._resolvents(self.D(0), s)
+        row, within = self._phase_law @ resolvents, np.zeros((len(s), len(self.more)))
+        for _ in range(n):
+            within = row @ self.enter + within @ self.more
+            row = np.einsum("si,sij->sj", within @ self.leave, resolvents)
+        return np.asarray(row.sum(axis=1))
+
+    def _resolvents(self, matrix: Array, s: Array) -> Array:
+        if len(s) * self.order**2 > 1e7:
+            raise DeclinedError("inversion with this many phases would take too much memory")
+        return np.linalg.inv(s[:, None, None] * np.eye(self.order) - matrix)
+
+    def _ripple(self, t: float) -> float | None:
+        roots = np.linalg.eigvals(generator_of(self.phase_rates))
+        frequency = np.abs(roots.imag[roots.real * t > -40]).max(initial=0.0)
+        return 2 * math.pi / frequency if frequency else None
+
+
+class MAP(BMAP):
+    """A Markovian arrival process: one job at a time, by the rates D1.
+
+    >>> round(MAP([[-2, 2], [0, -2]], [[0, 0], [2, 0]]).scv(), 12)
+    0.5
+    """
+
+    def __init__(self, D0: ArrayLike, D1: ArrayLike) -> None:
+        self._read([D0, D1], ["D0", "D1"])
+
+
+def require_size(states: int, key: str) -> None:
+    """Refuse a process before its matrices are built, if they would be too large."""
+    if states > MOST_STATES:
+        raise InvalidModelError(key, f"makes a process with {states} states, and the limit is {MOST_STATES}")
+
+
+def _skips(lags: Sequence[int] | None, count: int) -> list[int]:
+    """How many gaps lie between each of these and the one before it."""
+    numbers = list(range(count)) if lags is None else [require_whole(lag, "lags") for lag in lags]
+    if len(numbers) != count or not count or (np.diff(numbers) <= 0).any():
+        raise InvalidModelError("lags", f"must be {count} rising whole numbers")
+    return [0, *(np.diff(numbers) - 1).tolist()]

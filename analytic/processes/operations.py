@@ -1,0 +1,173 @@
+"""New arrival processes from old. Markovian ones give a BMAP."""
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg
+
+from analytic.distributions.base import Distribution
+from analytic.distributions.operations import require_phase_type
+from analytic.errors import DeclinedError, InvalidModelError
+from analytic.numerics import mmatrix
+from analytic.numerics.arrays import Array, as_probabilities, as_vector, kronecker_sum, require_whole
+from analytic.processes.base import Measure, Process
+from analytic.processes.bmap import BMAP, require_size
+from analytic.processes.renewal import Renewal
+from analytic.value import Value, trusted
+
+
+def superposition(*processes: Process) -> Process:
+    """The jobs of independent processes together."""
+    if not processes or not all(isinstance(process, Process) for process in processes):
+        raise InvalidModelError("of", "must be one or more processes")
+    parts = [part for process in processes if (part := process.markov()) is not None]
+    if len(parts) < len(processes):
+        return _Together(processes) if len(processes) > 1 else processes[0]
+    order = math.prod(part.order for part in parts)
+    require_size(max(order, sum(order // part.order * len(part.more) for part in parts)), "of")
+    return reduce(_side_by_side, parts)
+
+
+def thinned(process: Process, keep: ArrayLike) -> Process:
+    """Keep each job with the chance `keep`. A list of chances is applied to the jobs in turn, round and round."""
+    chances = as_vector(keep, "keep")
+    if chances.max() > 1 or not chances.any():
+        raise InvalidModelError("keep", "must be a probability above 0, or a list of probabilities")
+    if len(chances) == 1 and process.markov() is None:
+        if isinstance(process, Renewal):
+            return Renewal(process.law, process.keep * chances[0])
+        if isinstance(process, _Together):
+            return _Together([thinned(part, keep) for part in process.parts])
+        return _Thinned(process, chances[0])
+    inner, cycle = _require_markov(process, "of"), len(chances)
+    require_size(cycle * max(inner.order, len(inner.more)), "keep")
+    same, onwards = np.eye(cycle), np.roll(np.eye(cycle), 1, axis=1)
+    counted = BMAP.of_parts(
+        np.kron(same, inner.hidden),
+        np.kron(same, inner.enter),
+        np.kron(onwards, inner.more),
+        np.kron(onwards, inner.leave),
+    )
+    result = thin(counted, np.repeat(chances, len(inner.more)))
+    result.require_regular("keep")
+    return result
+
+
+def thin(process: BMAP, keep: Array) -> BMAP:
+    """Keep the job of step i within a batch with the chance keep[i], and censor out the steps that lose theirs."""
+    lost = (1 - keep)[:, None]
+    visits = mmatrix.inverse(lost * process.more, keep + (lost * process.leave).sum(axis=1))
+    next_kept, none_kept = visits * keep, visits @ (lost * process.leave)
+    return BMAP.of_parts(
+        process.hidden + process.enter @ none_kept,
+        process.enter @ next_kept,
+        process.more @ next_kept,
+        process.leave + process.more @ none_kept,
+    )
+
+
+def batched(process: Process, probabilities: ArrayLike) -> BMAP:
+    """Turn each job into a batch of k jobs, with the chance probabilities[k - 1].
+
+    This makes the batch MMPP, the batch phase-type renewal process and the compound Poisson process.
+    """
+    inner, sizes = _require_markov(process, "of"), as_probabilities(probabilities, "probabilities")
+    require_size(len(sizes) * len(inner.more), "probabilities")
+    last = np.eye(len(sizes), 1)
+    more = np.kron(np.eye(len(sizes), k=-1), np.eye(len(inner.more))) + np.kron(last * sizes, inner.more)
+    return BMAP.of_parts(inner.hidden, np.kron(sizes, inner.enter), more, np.kron(last, inner.leave))
+
+
+def departures(arrivals: Process, service: Distribution, capacity: int) -> BMAP:
+    """The jobs that leave one phase-type server with room for `capacity`, the job in service included."""
+    source, server = _require_markov(arrivals, "arrivals"), require_phase_type(service, "service")
+    if server.atom:
+        raise InvalidModelError("service", "must have no atom at zero")
+    size, busy = source.order, source.order * server.order
+    require_size(size + require_whole(capacity, "capacity", 1) * busy, "capacity")
+    levels = [slice(0, size), *(slice(size + n * busy, size + (n + 1) * busy) for n in range(capacity))]
+    hidden, leaving = np.zeros((2, levels[-1].stop, levels[-1].stop))
+    blocks, same = source.blocks(capacity), np.eye(server.order)
+    for n, level in enumerate(levels):
+        for k, block in enumerate(blocks):
+            target = min(n + k, capacity)
+            hidden[level, levels[target]] += np.kron(block, same if n else server.alpha) if target else block
+        if n:
+            hidden[level, level] += np.kron(np.eye(size), server.moves)
+            leaving[level, levels[n - 1]] = np.kron(np.eye(size), np.outer(server.exits, server.alpha if n > 1 else 1))
+    return BMAP.of_parts(hidden, leaving, 0 * hidden, np.eye(len(hidden)))
+
+
+def _require_markov(process: Process, key: str) -> BMAP:
+    markov = process.markov() if isinstance(process, Process) else None
+    if markov is None:
+        raise InvalidModelError(key, f"must be a Markovian process, not {process!r}")
+    return markov
+
+
+def _side_by_side(a: BMAP, b: BMAP) -> BMAP:
+    left, right = np.eye(a.order), np.eye(b.order)
+    return BMAP.of_parts(
+        kronecker_sum(a.hidden, b.hidden),
+        np.hstack([np.kron(a.enter, right), np.kron(left, b.enter)]),
+        linalg.block_diag(np.kron(a.more, right), np.kron(left, b.more)),
+        np.vstack([np.kron(a.leave, right), np.kron(left, b.leave)]),
+    )
+
+
+class _Together(Process):
+    """A superposition that is not Markovian. Its counts follow from those of its parts, but its gaps do not."""
+
+    method = "sum_of_counts"
+
+    def __init__(self, parts: Sequence[Process]) -> None:
+        self.parts = parts
+
+    def __repr__(self) -> str:
+        return f"superposition({', '.join(map(repr, self.parts))})"
+
+    def _value(self, measure: Measure, *arguments: float) -> Value:
+        if measure in ("rate", "count_variance"):
+            values = [part.checked(measure, *arguments) for part in self.parts]
+            return Value(sum(x.value for x in values), sum(x.error for x in values))
+        if measure != "p_count" or arguments[0] > 200:
+            raise DeclinedError("no exact method is known for this measure of a superposition that is not Markovian")
+        n, t = int(arguments[0]), arguments[1]
+        laws = [[part.checked("p_count", k, t) for k in range(n + 1)] for part in self.parts]
+        exact = high = np.ones(1)
+        for law in laws:
+            exact, high = (
+                np.convolve(exact, [x.value for x in law]),
+                np.convolve(high, [x.value + x.error for x in law]),
+            )
+        return trusted(exact[n], high[n] - exact[n] + 1e-15 * exact[n], self.method)
+
+    def _dispersion(self) -> float:
+        return sum(part.rate() * part.index_of_dispersion() for part in self.parts) / self.rate()
+
+
+class _Thinned(Process):
+    """Any other process, thinned."""
+
+    method = "thinned_counts"
+
+    def __init__(self, process: Process, keep: float) -> None:
+        self._process, self._keep = process, keep
+
+    def __repr__(self) -> str:
+        return f"thinned({self._process!r}, {self._keep:g})"
+
+    def _value(self, measure: Measure, *arguments: float) -> Value:
+        if measure not in ("rate", "count_variance"):
+            raise DeclinedError("no exact method is known for this measure of a thinned trace")
+        p, inner = self._keep, self._process.checked(measure, *arguments)
+        value = p * inner.value
+        if measure == "count_variance":
+            value = p * (value + (1 - p) * self._process.count_mean(arguments[0]))
+        return Value(value, p * inner.error + 1e-14 * value)
+
+    def _dispersion(self) -> float:
+        return self._keep * self._process.index_of_dispersion() + 1 - self._keep
