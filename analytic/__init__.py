@@ -12,8 +12,10 @@ from analytic.chains.solution import ChainSolution
 from analytic.chains.spectrum import Spectrum, characteristic_polynomial, spectrum
 from analytic.errors import DeclinedError, InvalidModelError, NoAnswerError, NotConvergedError, UnstableError
 from analytic.markov.matrix import censor, uniformize
+from analytic.markov.regenerative import regenerative_law, semi_markov_law
 from analytic.markov.stationary import StationaryLaw, solve_stationary
 from analytic.markov.transient import occupancy_times, transient_law
+from analytic.numerics.laplace import invert_laplace
 from analytic.value import Value
 
 __all__ = [
@@ -37,9 +39,12 @@ __all__ = [
     "dominant_eigenpair",
     "drift",
     "heavy_traffic_limit",
+    "invert_laplace",
     "occupancy_times",
     "passage_moments",
     "passage_transforms",
+    "regenerative_law",
+    "semi_markov_law",
     "solve_chain",
     "solve_level_dependent",
     "solve_qbd",

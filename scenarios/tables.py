@@ -4,10 +4,12 @@ import csv
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from scenarios.numbers import parse_number
 
-_COMMENT = ("#", "%", "//")
+_COMMENT = re.compile(r'[ \t"]*(#(?!N/A|[A-Z]+/0!|[A-Z]+[!?])|%|//|```|(?i:sep)=.?"?$)')  # but no spreadsheet error
+_SPOILT = re.compile(r"^(n/?a|null|none|missing|[-?]+|#.*)$|^\W*\d+[.\uff0e]\d|^[\uff10-\uff19]", re.IGNORECASE)
 _COMMA_NUMBER = re.compile(r"[+\-\N{MINUS SIGN}]?\d+,\d+(?:[eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _DATE = re.compile(
@@ -25,7 +27,15 @@ class TextTable:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     lines: Sequence[int]
-    decimal_comma: bool
+
+    @cached_property
+    def decimal_comma(self) -> bool:
+        """Whether numbers are written as 0,5. Raises ValueError if that cannot be told."""
+        cells = [(line, cell) for line, row in zip(self.lines, self.rows, strict=True) for cell in row if "," in cell]
+        cells = [(line, cell) for line, cell in cells if _COMMA_NUMBER.fullmatch(cell)]
+        if cells and all(_GROUPED.fullmatch(cell) for _, cell in cells):
+            raise ValueError("line {}: {} may have a decimal comma or one between thousands".format(*cells[0]))
+        return bool(cells)
 
     def number(self, row: int, column: int) -> float:
         """One cell's value. Raises ValueError that names its place."""
@@ -52,7 +62,7 @@ def read_table(text: str) -> TextTable:
     numbered = [
         (number, line)
         for number, line in enumerate(text.split("\n"), 1)
-        if line.strip(' \t,;|"\xa0') and not line.lstrip(' \t"').startswith(_COMMENT) and line[:4].lower() != "sep="
+        if (line.strip(' \t,;|"\xa0') or line == '""') and not _COMMENT.match(line)
     ]
     sample = [line for _, line in numbered[-_LOOKED_AT:]]
     separator = _separator(sample, numbered[0][1] if numbered else "")
@@ -73,7 +83,7 @@ def read_table(text: str) -> TextTable:
         if len(row) != width and (len(row) < width or any(row[width:])):
             raise ValueError(f"line {line} has {len(row)} columns, but the other rows have {width}")
     header = header[:width] if len(header) >= width and not any(header[width:]) else []
-    return TextTable(header, body, lines, _has_decimal_commas(body, lines))
+    return TextTable(header, body, lines)
 
 
 def _separator(sample: list[str], first: str) -> str:
@@ -122,23 +132,11 @@ def _is_value(cell: str) -> bool:
 
 
 def _is_data(row: list[str], width: int) -> bool:
-    """A title may hold a number or a date among its words. A header may number its columns, after an empty corner."""
-    values = [_is_value(cell) for cell in row]
-    if (
-        width > 1
-        and not row[0]
-        and [cell for cell in row if cell] in ([str(k + base) for k in range(width - 1)] for base in (0, 1))
-    ):
-        return False
-    worded = bool(re.search(r"[A-Za-z]{4}", row[0])) and (len([cell for cell in row if cell]) != width or width == 1)
-    return any(values) and not (worded and not (width == 1 and re.match(r"[A-Za-z]{3,9}\.? \d", row[0]) and values[0]))
-
-
-def _has_decimal_commas(rows: Sequence[Sequence[str]], lines: Sequence[int]) -> bool:
-    cells = [(line, cell) for line, row in zip(lines, rows, strict=True) for cell in row if "," in cell]
-    cells = [(line, cell) for line, cell in cells if _COMMA_NUMBER.fullmatch(cell)]
-    if cells and all(_GROUPED.fullmatch(cell) for _, cell in cells):
-        raise ValueError(
-            f"line {cells[0][0]}: {cells[0][1]} may have a decimal comma or one between thousands; use a point"
-        )
-    return bool(cells)
+    """Tell data, good or bad, from a title or a header. A bad first row must be refused, not skipped."""
+    filled = [cell for cell in row if cell]
+    if not row[0] and width > 1 and filled in ([str(k + base) for k in range(width - 1)] for base in (0, 1)):
+        return False  # a header that numbers its columns, after an empty corner
+    if width == 1 and len(row) <= 2 and (not filled or _SPOILT.search(row[-1])):
+        return True
+    worded = row[0][:1].isalpha() and not re.match(r"[A-Za-z]{3,9}\.? \d{1,2},? \d{4}|(?i:nan|inf)$", row[0])
+    return any(map(_is_value, row)) and not (worded and (len(filled) != width or width == 1))

@@ -85,7 +85,7 @@ def _choose(table: TextTable, column: str | None) -> int:
 
 def _numbers(table: TextTable, index: int, cells: list[str]) -> Any:
     """Extended precision keeps the last digits of timestamps that count from 1970."""
-    if not table.decimal_comma and not re.search(r"[^0-9eE.+-]", "".join(cells)):
+    if not re.search(r"[^0-9eE.+-]", "".join(cells)):
         try:
             return np.array(cells, dtype=np.longdouble)
         except ValueError:

@@ -134,6 +134,9 @@ class Sum(_Combined):
         alone = x.above(t) if x.discrete or len(t) < _MANY else self._x_above(t)
         return np.asarray(self._over_atoms(x, y.above, t) + self._convolved(y.above, t) + alone)
 
+    def mass_at(self, t: Array) -> Array:
+        return self._over_atoms(self.parts[0], self.parts[1].mass_at, t)
+
     def _x_density(self, t: Array) -> Array:
         x = self.parts[0]
         return x.density_panels(t) if x.method in ("quadrature", "uniformization") and not x.discrete else x.density(t)

@@ -41,7 +41,7 @@ def match_correlation(law: Distribution, correlations: ArrayLike) -> MAP:
         if low is None or high is None:
             continue
         lowest, highest, extreme = min(lowest, gain @ low), max(highest, gain @ high), high if wanted[0] > 0 else low
-        if wanted[0] == 0 or abs(wanted[0]) < abs(gain @ extreme):
+        if wanted[0] == 0 or abs(wanted[0]) < abs(gain @ extreme) * (1 + 1e-12):
             chances = independent + (wanted[0] and wanted[0] / (gain @ extreme)) * (extreme - independent)
             if len(wanted) > 1:
                 chances = _further_lags(form, chances, np.vstack([conditions[:-1], gain]), wanted)

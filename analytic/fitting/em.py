@@ -113,9 +113,8 @@ def improve_process(sample: Sample, rates: Rates, steps: int, length: int) -> tu
         rows, score = _forward(now.start, moves, symbols)
         weights = _backward(rows, moves, symbols)
         arrivals = now.arriving * (weights @ found.matrices).sum(axis=0).T
-        return score + counts @ found.logs, _maximised(
-            now, found.gradient(now.arriving @ weights), arrivals, sample.fastest
-        )
+        score += float(counts @ found.logs)
+        return score, _maximised(now, found.gradient(now.arriving @ weights), arrivals, sample.fastest)
 
     return _ascend(step, rates, steps, 1e-7 * len(symbols))
 

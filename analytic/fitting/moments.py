@@ -70,18 +70,22 @@ def match_moments(moments: ArrayLike, *, order: int | None = None) -> PhaseType:
 def _candidates(target: Any, n: int) -> Iterator[PhaseType]:
     """Try Y + B Z, where B is 1 or 0 at random, and of Y and Z one is exponential and the other Erlang.
 
-    Take Y out of the moments, as polynomials in its scale y. What is left must have the shape of Z: a quartic in y.
+    Taking Y out leaves the moments u1, u2, u3 of B Z, as polynomials in u1. That they fit Z's shape is a quartic.
     """
     yield series(PhaseType, np.eye(1, n)[0], np.full(n, float(n)))
-    y = Polynomial([0, 1])
-    for always, sometimes in {(1, n - 1), (n - 1, 1)} if n > 1 else ():
-        u1 = 1 - always * y
+    u1 = Polynomial([0, 1])
+    for always, sometimes in dict.fromkeys([(1, n - 1), (n - 1, 1)] if n > 1 else []):
+        y = (1 - u1) / always
         u2 = target[1] - 2 * always * y + always * (always - 1) * y**2
         u3 = target[2] - 3 * always * target[1] * y + always * (always - 1) * y**2 * (3 - (always - 2) * y)
-        for root in sorted(((sometimes + 1) * u1 * u3 - (sometimes + 2) * u2**2).roots().real):
-            if root > 0 and u1(root) > 0 and u2(root) > 0:
-                z = u2(root) / u1(root) / (sometimes + 1)
-                p = min(1.0, u1(root) / (sometimes * z))
+        quartic = (sometimes + 1) * u1 * u3 - (sometimes + 2) * u2**2
+        for root in sorted(quartic.roots().real):
+            for _ in range(3):  # Newton's method restores the digits of a tiny root
+                better = root - quartic(root) / (quartic.deriv()(root) or math.inf)
+                root = better if abs(quartic(better)) < abs(quartic(root)) else root
+            if 0 < root < 1 and u2(root) > 0:
+                z = u2(root) / root / (sometimes + 1)
+                p = min(1.0, root / (sometimes * z))
                 alpha = np.zeros(n)
                 alpha[0], alpha[sometimes] = p, 1 - p
-                yield series(PhaseType, alpha, np.repeat([1 / z, 1 / root], [sometimes, always]))
+                yield series(PhaseType, alpha, np.repeat([1 / z, 1 / y(root)], [sometimes, always]))

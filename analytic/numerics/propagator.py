@@ -73,7 +73,7 @@ class Propagator:
         for weight in weights[0, ::-1]:
             total = jump @ total
             total.flat[:: len(total) + 1] += weight
-        return total
+        return np.asarray(total)
 
     def _transition(self, bit: int) -> Array:
         """exp(Q h 2**bit). Rows are brought back to sum 1, or their rounding errors would double each time."""

@@ -1,6 +1,5 @@
 """The law of one random time."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import ClassVar, cast
 
@@ -90,8 +89,8 @@ class DistributionModel(Model):
     def usual_measures(self) -> list[str]:
         law = self.distribution.law
         finite = [text for order, text in [(1, "moment(1)"), (2, "moment(2)"), (2, "scv")] if order < law.tail_index]
-        t = law.mean() if math.isfinite(law.mean()) else law.ppf(0.5)
-        return [*finite, f"cdf({t:.3g})", f"tail({3 * t:.3g})"] if t else ["moment(1)", "cdf(0)"]
+        middle, high = law.ppf([0.5, 0.9])
+        return [*finite, f"cdf({middle:.3g})", f"tail({high:.3g})"] if law.mean() else ["moment(1)", "cdf(0)"]
 
     def methods(self) -> list[str]:
         return list(dict.fromkeys([self.distribution.law.method, *_ROUTES]))

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from scenarios import load
+from scenarios import catalogue, load
 from simulate import estimate, random_stream
 
 REFERENCE = Path(__file__).parents[1] / "reference"
@@ -32,3 +32,15 @@ def test_the_interval_holds_the_true_mean(name, engine, events):
     found = estimate(stream, precision=0.25, confidence=0.9999, min_events=events)
     assert found.precise
     assert found.intervals["mean_level"].low < scenario.expected.values[measure] < found.intervals["mean_level"].high
+
+
+@pytest.mark.parametrize(("engine", "events"), [("simpy", 20_000), ("compiled", 300_000)])
+@pytest.mark.parametrize("name", [name for name in catalogue() if name.startswith(("dist-", "process-"))])
+def test_samplers_agree_with_the_formulas(name, engine, events):
+    (scenario,) = load(name)
+    model, answer = scenario.model, scenario.model.solve()
+    measures = [measure for measure in scenario.measures if model.simulates(measure)]
+    stream = model.stream(engine, measures, random_stream(1, name))
+    found = estimate(stream, confidence=0.99999, min_events=events, max_events=events).intervals
+    for measure in measures:
+        assert found[measure.text].low <= answer.value(measure).value <= found[measure.text].high, measure.text
