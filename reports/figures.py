@@ -40,7 +40,7 @@ def pictures(frames: Frames) -> Iterator[Picture]:
 
 def _law(axes: Axes, frames: Frames) -> str:
     law = frames["law"]
-    for engine, rows in law.groupby("engine", sort=False):
+    for engine, rows in law[law["estimate"] != 0].groupby("engine", sort=False):
         label, colour = _ENGINES[str(engine)]
         axes.fill_between(rows["x"], rows["low"], rows["high"], color=colour, alpha=0.45, linewidth=0, label=label)
     exact = law.drop_duplicates("x").dropna(subset="analytic")

@@ -13,7 +13,7 @@ from reports.figures import Frames, pictures
 _VERDICTS = ("pass", "fail", "inconclusive")
 _CHECKS = ("expected", "cross_method", "invariant", "simulation", "eigenvalue_count", "heavy_traffic")
 _MOST_DRAWN = 150  # scenarios with figures
-_LONGEST_PARAMETER = 90  # characters
+_LONGEST_PARAMETER = 240  # characters
 
 
 def render(frames: Frames, manifest: Mapping[str, Any]) -> str:
