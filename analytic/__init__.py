@@ -8,6 +8,7 @@ from analytic.chains.level_dependent import solve_level_dependent
 from analytic.chains.methods import solve_chain
 from analytic.chains.qbd.passage import PassageTransforms, passage_moments, passage_transforms
 from analytic.chains.qbd.solve import QBDSolution, solve_qbd
+from analytic.chains.skipfree.solve import GM1Solution, MG1Solution, cut_blocks, solve_gm1_type, solve_mg1_type
 from analytic.chains.solution import ChainSolution
 from analytic.chains.spectrum import Spectrum, characteristic_polynomial, spectrum
 from analytic.errors import DeclinedError, InvalidModelError, NoAnswerError, NotConvergedError, UnstableError
@@ -24,8 +25,10 @@ __all__ = [
     "DeclinedError",
     "DominantEigenpair",
     "Drift",
+    "GM1Solution",
     "HeavyTrafficLimit",
     "InvalidModelError",
+    "MG1Solution",
     "NoAnswerError",
     "NotConvergedError",
     "PassageTransforms",
@@ -36,6 +39,7 @@ __all__ = [
     "Value",
     "censor",
     "characteristic_polynomial",
+    "cut_blocks",
     "dominant_eigenpair",
     "drift",
     "heavy_traffic_limit",
@@ -46,7 +50,9 @@ __all__ = [
     "regenerative_law",
     "semi_markov_law",
     "solve_chain",
+    "solve_gm1_type",
     "solve_level_dependent",
+    "solve_mg1_type",
     "solve_qbd",
     "solve_stationary",
     "spectrum",

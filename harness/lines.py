@@ -68,7 +68,7 @@ def _count(scenario: Scenario) -> Line:
     if isinstance(model, LevelModel) and model.unbounded:
         with suppress(NoAnswerError):
             spectrum = model.spectrum()
-            if not spectrum.unresolved or model.drift().balanced:
+            if spectrum is not None and (not spectrum.unresolved or model.drift().balanced):
                 return {"eigenvalues": {"inside": spectrum.inside, "required": spectrum.required}}
     return {}
 

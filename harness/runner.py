@@ -27,7 +27,7 @@ class RunResult:
 
     checks     the frame behind checks.csv
     values     each measure by each method, with its error
-    scenarios  each scenario's status: solved, unstable, no answer or invalid
+    scenarios  each scenario's status: solved, simulated only, unstable, no answer or invalid
     """
 
     checks: pd.DataFrame
@@ -94,7 +94,11 @@ def run_scenarios(
     """Run loaded scenarios. `what` is how they were named, and `rejected` has the name and fault of any bad ones."""
     check_options(seed=seed, jobs=jobs, effort=effort, false_alarm_rate=false_alarm_rate)
     scenarios = _named_apart(scenarios)
-    work = [(scenario, name) for scenario in scenarios for name in GROUPS]
+    work = [
+        (scenario if group.original else _stand_in(scenario), name)
+        for scenario in scenarios
+        for name, group in GROUPS.items()
+    ]
     intervals = sum(GROUPS[name].intervals(scenario) for scenario, name in work)
     settings = Settings(seed, 1 - false_alarm_rate / max(1, intervals), effort)  # Bonferroni
     results: dict[int, Findings] = {}
@@ -129,6 +133,11 @@ def check_options(*, seed: int, jobs: int, effort: float, false_alarm_rate: floa
         raise ValueError(f"effort must be a positive number, not {effort}")
     if not 1e-9 <= false_alarm_rate <= 0.5:
         raise ValueError(f"the false-alarm rate must lie between 1e-9 and 0.5, not {false_alarm_rate}")
+
+
+def _stand_in(scenario: Scenario) -> Scenario:
+    model = scenario.model.stand_in()
+    return scenario if model is None else replace(scenario, model=model)
 
 
 def _run_group(scenario: Scenario, group: str, settings: Settings) -> Findings:

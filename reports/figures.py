@@ -103,9 +103,9 @@ def _limit_means(axes: Axes, frames: Frames) -> str:
         spread = (rungs["estimate"] - rungs["low"], rungs["high"] - rungs["estimate"])
         axes.errorbar(1 - rungs["load"], rungs["estimate"], spread, fmt="s", color=colour, capsize=3, label=label)
     _load_axis(axes)
-    axes.set_ylabel("mean of the scaled level")
+    axes.set_ylabel(f"mean of the scaled {means['quantity'].iloc[0]}")
     axes.legend()
-    return "Heavy traffic: the scaled level's mean tends to 1."
+    return "Heavy traffic: the scaled mean tends to 1."
 
 
 def _limit_distances(axes: Axes, frames: Frames) -> str:

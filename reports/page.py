@@ -11,7 +11,15 @@ import pandas as pd
 from reports.figures import Frames, pictures
 
 _VERDICTS = ("pass", "fail", "inconclusive")
-_CHECKS = ("expected", "cross_method", "invariant", "simulation", "eigenvalue_count", "heavy_traffic")
+_CHECKS = (
+    "expected",
+    "cross_method",
+    "invariant",
+    "simulation",
+    "eigenvalue_count",
+    "heavy_traffic",
+    "modelling_error",
+)
 _MOST_DRAWN = 150  # scenarios with figures
 _LONGEST_PARAMETER = 240  # characters
 
@@ -63,7 +71,9 @@ def _section(
         "measures": _measures(frames, checks),
         "methods": _methods(frames, checks),
         "limits": checks[limits].to_dict("records"),
-        "open": checks[~limits & (checks["verdict"] != "pass")].to_dict("records"),
+        "open": checks[~limits & ((checks["verdict"] != "pass") | (checks["check"] == "modelling_error"))].to_dict(
+            "records"
+        ),
         "simulations": frames["simulations"].to_dict("records") if "simulations" in frames else [],
         "pictures": list(pictures(frames)) if draw else [],
     }

@@ -12,9 +12,9 @@ from scenarios.model import Answer, LimitPoint, TailProbe
 from simulate.paths import Average, Path, TimeAverages
 from simulate.stream import PROBABILITY
 
-_TAILS = (0.5, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001)  # where a probe may begin, by the probability of being above
-_SMALL_BIAS = 0.02  # relative to 1 - gamma
-_POINTS = (0.125, 0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0)
+PROBE_TAILS = (0.5, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001)  # where a probe may begin, by the probability of being above
+SMALL_BIAS = 0.02  # relative to 1 - gamma
+LIMIT_POINTS = (0.125, 0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0)
 _SETTLED = 1e-3
 
 
@@ -28,7 +28,7 @@ def tail_probe(chain: Chain, path: Callable[[np.random.Generator], Path]) -> Tai
     if not 2e-3 < dominant.gap < 1:
         return None
     predicted, gap = dominant.gamma**step, -math.expm1(-step * dominant.exponent)
-    for tail in _TAILS:
+    for tail in PROBE_TAILS:
         cut = max(start, int(solution.level_quantile(1 - tail).value))
         if solution.level_tail(cut).value < 1e-5:
             return None
@@ -36,7 +36,7 @@ def tail_probe(chain: Chain, path: Callable[[np.random.Generator], Path]) -> Tai
         average = _excess_ratio(cut, step)
         numerator, denominator = average.totals(levels, solution.joint(levels.tolist())[0])
         bias = abs(numerator / denominator - predicted)
-        if bias <= _SMALL_BIAS * gap:
+        if bias <= SMALL_BIAS * gap:
             break
     else:
         return None
@@ -57,7 +57,7 @@ def _excess_ratio(cut: int, step: int) -> Average:
 def limit_point(chain: Chain, solution: ChainSolution, answer: Answer) -> LimitPoint:
     """Measure the three distances that vanish in heavy traffic."""
     limit = analytic.heavy_traffic_limit(chain)
-    tails = {x: solution.level_tail(x * limit.mean) for x in _POINTS}
+    tails = {x: solution.level_tail(x * limit.mean) for x in LIMIT_POINTS}
     phases, phase_errors = solution.phase_law()
     phases[: len(limit.phase_law)] -= limit.phase_law
     mean = solution.mean_level()

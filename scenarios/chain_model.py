@@ -9,7 +9,7 @@ import numpy as np
 
 import analytic
 from analytic import Chain, ChainSolution, Drift, Spectrum, Value
-from analytic.chains.methods import METHODS
+from analytic.chains.methods import METHODS, suitable_methods
 from analytic.chains.structure import live_tail, longest_period, slowest_rate
 from scenarios import chain_limits
 from scenarios.chain_answer import ChainAnswer
@@ -71,7 +71,7 @@ class ChainModel(LevelModel):
         return usual if longest_period(self.chain.segments[-1]) > 1 else [*usual, "decay_rate"]
 
     def methods(self) -> list[str]:
-        return [name for name, entry in METHODS.items() if entry.unfit(self.chain) is None]
+        return suitable_methods(self.chain)
 
     def solve(self, method: str = "auto") -> ChainAnswer:
         return self._answer(analytic.solve_chain(self.chain, method=method))

@@ -93,6 +93,10 @@ class Model(Table, ABC):
     def require_stable(self) -> None:
         """Raise UnstableError if there is nothing stationary to compute or to simulate."""
 
+    def stand_in(self) -> "Model | None":
+        """A model fitted to this one's data, if the solvers need that. The checks are then made on it."""
+        return None
+
     @abstractmethod
     def simulates(self, measure: Measure) -> bool:
         """Whether a run can estimate this measure. A limit, such as the decay rate, it cannot."""
@@ -119,7 +123,7 @@ class TailProbe:
 class LimitPoint:
     """How far the solution at one load is from the heavy-traffic limit.
 
-    The level divided by `scale` should be exponential with mean 1. `settled` says that no boundary and no second
+    The `quantity` divided by `scale` should be exponential with mean 1. `settled` says that no boundary and no second
     eigenvalue is left to explain a distance, so that it has to be small.
     """
 
@@ -127,6 +131,7 @@ class LimitPoint:
     scale: float
     distances: Mapping[str, Value]
     settled: bool
+    quantity: str = "level"
 
 
 class LevelModel(Model):
@@ -142,8 +147,8 @@ class LevelModel(Model):
         """The drift far from the boundary."""
 
     @abstractmethod
-    def spectrum(self) -> Spectrum:
-        """The eigenvalues, counted without regard to the drift."""
+    def spectrum(self) -> Spectrum | None:
+        """The eigenvalues, counted without regard to the drift; None if the model has none."""
 
     @abstractmethod
     def with_traffic(self, factor: float) -> "LevelModel":
@@ -152,6 +157,10 @@ class LevelModel(Model):
     @abstractmethod
     def drift_stream(self, rng: np.random.Generator) -> Stream:
         """A compiled simulation, far from the boundary, whose statistic `drift` is the net speed of the level."""
+
+    def has_tail_decay(self) -> bool:
+        """Whether a method gives a rate at which the tail decays."""
+        return True
 
     @abstractmethod
     def tail_probe(self) -> TailProbe | None:

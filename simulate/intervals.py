@@ -86,6 +86,23 @@ def batch_interval(slices: Array, confidence: float, limits: tuple[float, float]
     return Interval(estimate, max(limits[0], estimate - below * error), min(limits[1], estimate + above * error), doubt)
 
 
+def quantile_interval(slices: Array, grid: Array, q: float, confidence: float) -> Interval:
+    """The values at which the interval for the tail holds 1 - q (Woodruff). slices[:, k] counts those above grid[k]."""
+    totals = slices.sum(axis=0)
+    if not totals[0, 1] > 0:
+        return Interval(math.nan, 0.0, math.inf, "never observed")
+    tails = totals[:, 0] / totals[:, 1]
+    middle = int((tails > 1 - q).sum())
+    if middle == len(grid):
+        return Interval(math.nan, float(grid[-1]), math.inf, "the quantile lies beyond the values that are counted")
+    own = batch_interval(slices[:, max(middle - 1, 0)], confidence, PROBABILITY)
+    above, below = 1 - q + (own.estimate - own.low), 1 - q - (own.high - own.estimate)
+    low, high = int((tails > above).sum()), int((tails > below).sum())
+    near = slice(max(middle - 1, 0), middle + 1)
+    estimate = float(np.interp(q - 1, -tails[near], grid[near]))
+    return Interval(estimate, float(grid[max(low - 1, 0)]), float(np.r_[grid, math.inf][high]), own.doubt)
+
+
 def _constant(estimate: float, confidence: float, limits: tuple[float, float]) -> Interval:
     """No variation was seen. For a probability, that no short batch saw the event still bounds it."""
     if limits == PROBABILITY:

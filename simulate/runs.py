@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simulate.intervals import Interval, batch_interval, warm_up
+from simulate.intervals import Interval, batch_interval, quantile_interval, warm_up
 from simulate.stream import ANY, Array, Stream
 
 _SLICES = 320  # a run keeps between this many and twice as many totals, however long it is
@@ -94,6 +94,10 @@ def _analyse(stream: Stream, slices: Array, confidence: float) -> tuple[dict[str
         doubt = f"the run is too short: it lasted {duration / stream.slowest_time:.2g} of the model's slowest times"
     intervals = {}
     for row, (name, limits) in enumerate(stream.statistics.items(), 1):
-        interval = batch_interval(kept[:, row], confidence, limits, stream.certain)
-        intervals[name] = replace(interval, doubt=stream.doubts.get(name) or doubt or interval.doubt)
-    return intervals, discarded, duration
+        intervals[name] = batch_interval(kept[:, row], confidence, limits, stream.certain)
+    row = 1 + len(intervals)
+    for name, (q, grid) in stream.quantiles.items():
+        intervals[name] = quantile_interval(kept[:, row : row + len(grid)], grid, q, confidence)
+        row += len(grid)
+    doubted = {name: replace(x, doubt=stream.doubts.get(name) or doubt or x.doubt) for name, x in intervals.items()}
+    return doubted, discarded, duration

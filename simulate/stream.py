@@ -21,6 +21,7 @@ class Stream(ABC):
     is known to need in order to forget its state, or 0. `doubts` has the statistics that no length of run makes
     sound, with the reason. `scales` has a size against which to measure the precision of one that may well be zero.
     `certain` says that nothing is random, so that a statistic which never varies is known exactly.
+    `quantiles` has, by name, a probability q and a grid of values: the chance of exceeding each is a further ratio.
     """
 
     statistics: Mapping[str, tuple[float, float]]
@@ -28,10 +29,12 @@ class Stream(ABC):
     doubts: Mapping[str, str] = {}
     scales: Mapping[str, float] = {}
     certain: bool = False
+    quantiles: Mapping[str, tuple[float, Array]] = {}
 
     @abstractmethod
     def advance(self, events: int) -> Array:
-        """Run on, and return what these events added: one row (numerator, denominator) for each statistic.
+        """Run on, and return what these events added: one row (numerator, denominator) for each statistic,
+        and then one for each point of each quantile's grid.
 
         An extra first row holds the witness, the slowest quantity of the system, over the time elapsed. It is by
         the witness that the end of the warm-up and the length of the system's memory are judged.

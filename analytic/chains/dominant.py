@@ -20,7 +20,7 @@ from analytic.numerics.arrays import EPS, Array, off_diagonal
 from analytic.numerics.graphs import classes, reachable
 from analytic.numerics.perron import perron_vectors
 
-_LARGEST_EXPONENT = 200.0  # a level that decays faster than exp(-200) a jump counts as bounded
+_LARGEST_EXPONENT = 256.0  # a level that decays faster than exp(-this) a jump counts as bounded
 _TIE = 1e-9
 
 
@@ -90,9 +90,11 @@ def _class_root(blocks: Mapping[int, Array], rates: Array, states: Array) -> tup
 
     low = high = 0.25 / rise
     while perron(high)[0] <= 0:
-        low, high = high, 2 * high
-        if high * rise > _LARGEST_EXPONENT:
+        if high * rise >= _LARGEST_EXPONENT:
+            if rise > 1 and high < 40:
+                raise DeclinedError("the longest jumps are too rare for the dominant eigenvalue to be found")
             return math.inf, np.ones(len(states))
+        low, high = high, min(2 * high, _LARGEST_EXPONENT / rise)
     while low == high or perron(low)[0] > 0:
         low, high = low / 16, low
         if low < 1e-100:

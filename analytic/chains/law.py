@@ -107,7 +107,8 @@ def table_pieces(chain: Chain, levels: range, vector: Array) -> list[Piece]:
 class Law:
     """A stationary law, scaled to total 1.
 
-    `decay` returns -log of the decay rate. `horizon` is the last level that a truncated law knows.
+    `decay` returns -log of the decay rate. `horizon` is the last level that a truncated law knows. `ratio` is the
+    matrix R of a matrix-geometric law.
     """
 
     def __init__(
@@ -118,13 +119,14 @@ class Law:
         *,
         decay: Callable[[], float] | None = None,
         horizon: int | None = None,
+        ratio: Array | None = None,
     ) -> None:
         self._pieces = sorted(pieces, key=lambda piece: piece.start)
         self._starts = [piece.start for piece in self._pieces]
         self._top, self._horizon = top, horizon
         self._decay = None if decay is None else cache(decay)
         self._moments: dict[int, Array] = {}
-        self.phases = phases
+        self.phases, self.ratio = phases, ratio
 
     @cached_property
     def _masses(self) -> Array:

@@ -45,7 +45,7 @@ def _law(chain: Chain, stretches: list[Stretch], blocks: Blocks, root: Root) -> 
         odds = spectral_radius((r @ resolvent)[np.ix_(used, used)])
         return math.log1p(1 / odds) / chain.longest_jump if odds else math.inf
 
-    return Law(pieces, chain.phases, None, decay=decay)
+    return Law(pieces, chain.phases, None, decay=decay, ratio=r)
 
 
 def _resolvent(blocks: Blocks, r: Array, returns: Array) -> Array:

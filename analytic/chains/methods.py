@@ -13,6 +13,9 @@ from analytic.chains.law import Outcome
 from analytic.chains.level_reduction import level_reduction
 from analytic.chains.matrix_geometric import matrix_geometric
 from analytic.chains.qbd.solve import ALGORITHMS, best_algorithm
+from analytic.chains.skipfree.embedding import embedded_qbd
+from analytic.chains.skipfree.gm1 import gm1_law
+from analytic.chains.skipfree.ramaswami import mg1_law
 from analytic.chains.solution import ChainSolution
 from analytic.chains.spectral import spectral
 from analytic.chains.strip import as_strip
@@ -33,6 +36,14 @@ def _any(chain: Chain) -> str | None:
     return None
 
 
+def _falls_by_one(chain: Chain) -> str | None:
+    return _unbounded(chain) or (None if chain.segments[-1].fall == 1 else "needs steps down of one level")
+
+
+def _rises_by_one(chain: Chain) -> str | None:
+    return _unbounded(chain) or (None if chain.segments[-1].rise == 1 else "needs steps up of one level")
+
+
 def _has_bounded_run(chain: Chain) -> str | None:
     long = any(s.stop is not None and s.stop - s.start > 8 for s in chain.segments)
     return None if long else "needs a long run of equal levels with an upper end"
@@ -46,12 +57,29 @@ class Method:
     run: Callable[[Chain], Outcome] = field(repr=False)
     unfit: Callable[[Chain], str | None] = field(repr=False)
     approximate: bool = False
+    for_batches: bool = False  # on a QBD it only repeats another method
 
+
+_SKIP_FREE = {"newton": "Newton's method", "natural": "the natural iteration", "u_based": "the iteration through U"}
+_WIDEST_ROW = 300  # states, up to which `auto` regroups batches as a QBD
 
 METHODS: dict[str, Method] = {
     **{
         name: Method(f"Matrix-geometric: {summary}", partial(matrix_geometric, algorithm=name), _unbounded)
         for name, (_, summary) in ALGORITHMS.items()
+    },
+    **{
+        f"mg1_{name}": Method(
+            f"Ramaswami's recursion, with G by {how}", partial(mg1_law, algorithm=name), _falls_by_one, for_batches=True
+        )
+        for name, how in _SKIP_FREE.items()
+    },
+    "mg1_embedded": Method("An M/G/1-type chain embedded in a QBD", embedded_qbd, _falls_by_one, for_batches=True),
+    **{
+        f"gm1_{name}": Method(
+            f"G/M/1-type, with R by {how}", partial(gm1_law, algorithm=name), _rises_by_one, for_batches=True
+        )
+        for name, how in _SKIP_FREE.items()
     },
     "level_reduction": Method("Block GTH over the levels; long runs by doubling", level_reduction, _bounded),
     "two_series": Method("The R and S series of a finite or piecewise-constant QBD", two_series, _has_bounded_run),
@@ -122,13 +150,31 @@ def run_method(chain: Chain, method: str) -> Ensemble:
         outcome = entry.run(standard)
         if entry.approximate:
             return Ensemble(name, outcome, exact=run_method(chain, "auto"))
-        shadows = [entry.run(disturbed(standard, k)).law for k in range(2 if method == "auto" else 3)]
+        shadows = [entry.run(disturbed(standard, k)).law for k in range(_shadows(standard, method))]
     return Ensemble(name, outcome, shadows)
+
+
+def _shadows(chain: Chain, method: str) -> int:
+    """Methods without subtraction need fewer: their errors come from the model's sensitivity alone."""
+    return 3 if method != "auto" else 2 if chain.phases <= 500 else 1
+
+
+def suitable_methods(chain: Chain) -> list[str]:
+    """The methods that apply to a chain, and that each tell something new about it."""
+    return [
+        name
+        for name, entry in METHODS.items()
+        if entry.unfit(chain) is None and (chain.longest_jump > 1 or not entry.for_batches)
+    ]
 
 
 def _choose(chain: Chain) -> str:
     if chain.top is not None:
         return "level_reduction"
+    if chain.longest_jump > 1 and chain.longest_jump * chain.phases > _WIDEST_ROW:
+        for name in ("mg1_newton", "gm1_newton"):
+            if METHODS[name].unfit(chain) is None:
+                return name
     tail = as_strip(chain)[1]
     assert tail is not None
     return best_algorithm(tail)

@@ -1,10 +1,12 @@
 """exp(Q t) and its integral, for many t at once."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from analytic.errors import DeclinedError
 from analytic.numerics.arrays import Array, off_diagonal
 
 _MOST_TERMS = 180  # a Poisson weight of mean 1 underflows before this
@@ -15,6 +17,27 @@ def poisson_head(means: Array, count: int) -> Array:
     factors = np.empty((len(means), count))
     factors[:, 0], factors[:, 1:] = np.exp(-means), means[:, None] / np.arange(1, count)
     return factors.cumprod(axis=1)
+
+
+def poisson_weights(mean: float) -> Array:
+    """P(N = k) as far as it does not underflow. The recursion runs outwards from the mode, where nothing overflows."""
+    mode, last = int(mean), int(mean + 40 * math.sqrt(mean)) + _MOST_TERMS
+    weights = np.r_[np.cumprod(np.arange(mode, 0, -1) / mean)[::-1], 1.0, np.cumprod(mean / np.arange(mode + 1, last))]
+    return np.asarray(weights / weights.sum())
+
+
+def uniformized_law(generator: Any, start: Array, t: float) -> Array:
+    """start exp(generator t) by one product with a vector for each jump: for a large matrix and a short time."""
+    clock = float(np.abs(generator.diagonal()).max())
+    if clock * t * (len(start) ** 2 if isinstance(generator, np.ndarray) else 4 * generator.nnz + 2000) > 1e10:
+        raise DeclinedError(f"uniformization would take {clock * t:.0e} steps")
+    backward = (sparse.eye_array(len(start)) + generator / clock).T
+    weights, total = poisson_weights(clock * t), np.zeros(len(start))
+    for weight, left in zip(weights, weights[::-1].cumsum()[::-1], strict=True):
+        if left * np.abs(start).sum() <= 1e-18 * abs(total.sum()):
+            break
+        total, start = total + weight * start, backward @ start
+    return total
 
 
 class Propagator:

@@ -4,17 +4,21 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from harness.checks import eigenvalues, heavy_traffic, methods, simulation
+from harness.checks import eigenvalues, heavy_traffic, methods, modelling, simulation
 from harness.findings import Findings, Settings
 from scenarios import Scenario
 
 
 @dataclass(frozen=True)
 class Group:
-    """`intervals` bounds the number of confidence intervals on which `run` will base a verdict."""
+    """`intervals` bounds the number of confidence intervals on which `run` will base a verdict.
+
+    A group is given the scenario's stand-in, if it has one, unless it asks for the `original`.
+    """
 
     run: Callable[[Scenario, Settings], Findings]
     intervals: Callable[[Scenario], int]
+    original: bool = False
 
 
 GROUPS = {
@@ -23,4 +27,5 @@ GROUPS = {
     "compiled": Group(partial(simulation.check_simulation, engine="compiled"), simulation.intervals),
     "eigenvalues": Group(eigenvalues.check_eigenvalues, eigenvalues.intervals),
     "heavy traffic": Group(heavy_traffic.check_heavy_traffic, heavy_traffic.intervals),
+    "modelling": Group(modelling.check_modelling, modelling.intervals, original=True),
 }

@@ -34,7 +34,9 @@ def check_eigenvalues(scenario: Scenario, settings: Settings) -> Findings:
     for place, model in models.items():
         _check_count(model, place, findings, record=model is own)
         _check_drift(model, place, scenario, settings, findings)
-    _check_tail({place: model for place, model in models.items() if model.drift().stable}, scenario, settings, findings)
+    if own.has_tail_decay():
+        stable = {place: model for place, model in models.items() if model.drift().stable}
+        _check_tail(stable, scenario, settings, findings)
     return findings
 
 
@@ -44,6 +46,8 @@ def _check_count(model: LevelModel, place: str, findings: Findings, *, record: b
         spectrum = model.spectrum()
     except NoAnswerError as error:
         findings.checks.append(Check(_NAME, label, "eigenvalues", note=str(error)))
+        return
+    if spectrum is None:
         return
     inside, required = spectrum.inside, spectrum.required
     verdict: Verdict = "pass" if (inside == required if drift.stable else inside < required) else "fail"

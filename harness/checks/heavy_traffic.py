@@ -27,7 +27,7 @@ def intervals(scenario: Scenario) -> int:
 def check_heavy_traffic(scenario: Scenario, settings: Settings) -> Findings:
     """Scale the arrivals to each load of the ladder."""
     findings, own = Findings(), scenario.model
-    if not (isinstance(own, LevelModel) and own.unbounded):
+    if not (isinstance(own, LevelModel) and own.unbounded and own.methods()):
         return findings
     points: dict[float, LimitPoint] = {}
     obstacle = "no arrival rate brings the load near 1"
@@ -41,8 +41,8 @@ def check_heavy_traffic(scenario: Scenario, settings: Settings) -> Findings:
             continue
         for name, distance in point.distances.items():
             findings.record("limit_distances", load=load, distance=name, value=distance.value)
-        if (mean := value_of(point.answer, Measure.of("mean_level"))) is not None:
-            findings.record("limit_means", load=load, analytic=mean.value / point.scale)
+        if (mean := value_of(point.answer, Measure.of(f"mean_{point.quantity}"))) is not None:
+            findings.record("limit_means", load=load, quantity=point.quantity, analytic=mean.value / point.scale)
         if load in _SIMULATED:
             _simulate_rung(model, load, point, scenario, settings, findings)
     if len(points) < 2:
@@ -76,9 +76,9 @@ def _simulate_rung(
     model: LevelModel, load: float, point: LimitPoint, scenario: Scenario, settings: Settings, findings: Findings
 ) -> None:
     """Simulate the mean, and the chance of being above it, which tends to 1/e."""
-    answer, measures = point.answer, [Measure.of("mean_level")]
+    answer, measures = point.answer, [Measure.of(f"mean_{point.quantity}")]
     if (exact := value_of(answer, measures[0])) is not None:
-        measures.append(Measure.of("level_tail", float(f"{exact.value:.3g}")))
+        measures.append(Measure.of(f"{point.quantity}_tail", float(f"{exact.value:.3g}")))
     claims = [Claim(m.text, f"{m.text} at load {load}", value_of(answer, m), answer.method, m) for m in measures]
     trial = Trial(
         _NAME, f"load {load}", _SIMULATED[load], lambda rng: model.stream("compiled", measures, rng), claims, answer

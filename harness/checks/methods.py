@@ -23,7 +23,8 @@ def check_methods(scenario: Scenario, settings: Settings) -> Findings:
     _check_stability(scenario, True, "", findings)
 
     reference, known, trouble = _solve(scenario, "auto", findings)
-    findings.record("status", status="no answer" if trouble else "solved", message=trouble)
+    status = "solved" if not trouble else "no answer" if scenario.model.methods() else "simulated only"
+    findings.record("status", status=status, message=trouble)
     _check_expected(scenario, reference, known, trouble, findings)
     # Where `auto` has no number, the first method that has one stands in as the reference.
     references = {measure: (reference.method, value) for measure, value in known.items()} if reference else {}

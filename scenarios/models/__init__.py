@@ -7,6 +7,7 @@ from scenarios.models.checkpointing import Checkpointing
 from scenarios.models.dhcp_retrial import DhcpRetrial
 from scenarios.models.distribution import DistributionModel
 from scenarios.models.process import ProcessModel
+from scenarios.models.queue import QueueModel
 from scenarios.models.setup_machine import SetupMachine
 from scenarios.models.tandem_blocking import TandemBlocking
 from scenarios.models.unreliable_machine import UnreliableMachine
@@ -19,6 +20,7 @@ _ALL: tuple[type[Model], ...] = (
     SetupMachine,
     UnreliableMachine,
     GeneralChain,
+    QueueModel,
     DistributionModel,
     ProcessModel,
 )

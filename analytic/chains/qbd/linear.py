@@ -19,7 +19,7 @@ def natural(blocks: Blocks) -> Root:
     """R <- (F + R**2 B)(-L)^-1, from R = 0."""
     stay = mmatrix.inverse(blocks.local, blocks.falling + blocks.rising)
     constant, quadratic = blocks.up @ stay, blocks.down @ stay
-    return _root_from_below(blocks, *_iterate(lambda r: constant + r @ r @ quadratic, np.zeros_like(stay)))
+    return _root_from_below(blocks, *iterate(lambda r: constant + r @ r @ quadratic, np.zeros_like(stay)))
 
 
 def linear_r(blocks: Blocks) -> Root:
@@ -32,7 +32,7 @@ def linear_r(blocks: Blocks) -> Root:
         loss = following @ loss
         return np.asarray(following)
 
-    return _root_from_below(blocks, *_iterate(step, np.zeros_like(blocks.up)))
+    return _root_from_below(blocks, *iterate(step, np.zeros_like(blocks.up)))
 
 
 def linear_progression(blocks: Blocks) -> Root:
@@ -46,13 +46,13 @@ def linear_progression(blocks: Blocks) -> Root:
         missing = sojourn @ loss
         return np.asarray(sojourn @ blocks.down)
 
-    g, history, error = _iterate(step, np.zeros_like(blocks.up))
+    g, history, error = iterate(step, np.zeros_like(blocks.up))
     return Root(G=g, history=history, error=max(error, float(missing.max())))
 
 
 def linear_boundary(blocks: Blocks) -> Root:
     """G <- (-L - F G)^-1 B, from G = I. Step n is exact for a process that is reflected n levels up."""
-    g, history, error = _iterate(lambda g: blocks.sojourn(blocks.up @ g) @ blocks.down, np.eye(blocks.phases))
+    g, history, error = iterate(lambda g: blocks.sojourn(blocks.up @ g) @ blocks.down, np.eye(blocks.phases))
     return Root(G=g, history=history, error=error)
 
 
@@ -62,13 +62,13 @@ def _root_from_below(blocks: Blocks, r: Array, history: list[float], error: floa
     return Root(R=r, history=history, error=max(error, float(missing.max())))
 
 
-def _iterate(step: Callable[[Array], Array], current: Array) -> tuple[Array, list[float], float]:
+def iterate(step: Callable[[Array], Array], current: Array, blocks: int = 1) -> tuple[Array, list[float], float]:
     """Repeat `step` until no entry changes. Return the result, the steps' sizes and the estimated relative error.
 
     If n steps shrank the change from 1 to the tolerance, each shrank it by tolerance**(1/n), and the steps not taken
-    add up to less than n times the last one.
+    add up to less than n times the last one. A step costs one product for each of `blocks`.
     """
-    cap = max(100, min(_MAX_ITERATIONS, _MAX_OPERATIONS // len(current) ** 3))
+    cap = max(100, min(_MAX_ITERATIONS, _MAX_OPERATIONS // (blocks * (len(current) ** 3 + 4000))))
     history: list[float] = []
     while len(history) < cap:
         following = step(current)
@@ -79,5 +79,5 @@ def _iterate(step: Callable[[Array], Array], current: Array) -> tuple[Array, lis
             return current, history, _TOLERANCE * max(1.0, len(history) / 8)
     raise NotConvergedError(
         f"a linear iteration did not converge in {cap} steps (the last was {history[-1]:.0e}); "
-        "a quadratic method, such as logarithmic_reduction, will"
+        "a quadratic method, such as the default, will"
     )

@@ -1,0 +1,102 @@
+"""G/M/1-type chains: F + R L + R**2 B_1 + R**3 B_2 + ... = 0, and x_(n+1) = x_n R above the boundary.
+
+A `Ladder` holds the mirror image here: its `down` is F, and its up[k - 1] is B_k.
+"""
+
+import math
+
+import numpy as np
+
+from analytic.chains.chain import Chain, Segment
+from analytic.chains.dominant import DominantEigenpair, dominant_of_blocks
+from analytic.chains.generator import generator_window
+from analytic.chains.law import Geometric, Law, Outcome, Piece, table_pieces
+from analytic.chains.qbd.blocks import Root
+from analytic.chains.qbd.linear import iterate
+from analytic.chains.skipfree import mg1
+from analytic.chains.skipfree.mg1 import Ladder
+from analytic.chains.skipfree.ramaswami import boundary_rates
+from analytic.errors import DeclinedError
+from analytic.numerics import mmatrix
+from analytic.numerics.arrays import Array
+from analytic.numerics.perron import spectral_radius
+from analytic.numerics.powers import Powers, stein_series
+
+
+def returns(mirror: Ladder, r: Array) -> Array:
+    """T[k - 1] = R B_k + R**2 B_(k+1) + ...: the rates of ending k - 1 levels lower, after an excursion above."""
+    return np.asarray(r @ mg1.horner(mirror.up.transpose(0, 2, 1), r.T).transpose(0, 2, 1))
+
+
+def natural(mirror: Ladder) -> Root:
+    """R <- (F + R**2 B_1 + R**3 B_2 + ...)(-L)^-1, from R = 0."""
+    stay = mmatrix.inverse(mirror.local, mirror.falling + mirror.rising)
+    r, history, error = iterate(lambda r: (mirror.down + r @ returns(mirror, r)[0]) @ stay, 0 * stay, len(mirror.up))
+    return Root(R=r, history=history, error=error)
+
+
+def u_based(mirror: Ladder) -> Root:
+    """R <- F (-L - R B_1 - R**2 B_2 - ...)^-1, from R = 0."""
+
+    def step(r: Array) -> Array:
+        back = returns(mirror, r)[0]
+        lost = np.maximum(mirror.falling - back.sum(axis=1), 0)
+        return np.asarray(mirror.down @ mmatrix.inverse(mirror.local + back, mirror.rising + lost))
+
+    r, history, error = iterate(step, 0 * mirror.local, len(mirror.up))
+    return Root(R=r, history=history, error=error)
+
+
+def newton(mirror: Ladder) -> Root:
+    """Newton's method on the dual chain, which is of M/G/1 type.
+
+    With the dominant eigenpair (gamma, u), the matrix diag(u)^-1 R^T diag(u) / gamma is stochastic, and is the G of
+    the chain that runs backwards in time under the tilt gamma.
+    """
+    dominant = _dominant(mirror)
+    u, gamma = dominant.vector, dominant.gamma
+    if not (u.min() > 1e-280 and gamma > 0):
+        raise DeclinedError("the dual chain needs a dominant eigenvector with no zeros")
+    tilts = gamma ** np.arange(1.0, len(mirror.up) + 1)[:, None, None]
+    similar = u / u[:, None]
+    root = mg1.newton(Ladder(mirror.down.T * similar / gamma, mirror.local.T * similar, tilts * mirror.up.mT * similar))
+    assert root.G is not None
+    return Root(R=gamma * root.G.T * similar, history=root.history, error=root.error)
+
+
+def _dominant(mirror: Ladder) -> DominantEigenpair:
+    return dominant_of_blocks({-jump: block for jump, block in mirror.by_jump.items()}, len(mirror.local))
+
+
+def mirror_of(segment: Segment) -> Ladder:
+    return Ladder(segment.block(1), segment.block(0), np.array([segment.block(-k - 1) for k in range(segment.fall)]))
+
+
+def gm1_law(chain: Chain, algorithm: str) -> Outcome:
+    """Solve a stable chain whose last segment rises one level at a time."""
+    last = chain.segments[-1]
+    mirror, size = mirror_of(last), last.phases
+    root = ALGORITHMS[algorithm](mirror)
+    assert root.R is not None
+    r, boundary = root.R, range(max([last.start + 1, *((s.stop or 0) + s.rise for s in chain.segments[:-1])]))
+    rates, powers = boundary_rates(chain, boundary), [root.R]
+    while len(powers) < last.fall:
+        powers.append(powers[-1] @ r)
+    rates[-size:] += np.hstack(powers) @ generator_window(
+        chain, range(boundary.stop, boundary.stop + last.fall), boundary
+    )
+    vector = mmatrix.stationary(rates, "levels")
+    if algorithm == "newton":  # u (I - R) = (1 - gamma) u, so nothing has to be subtracted
+        dominant = _dominant(mirror)
+        similar = dominant.vector / dominant.vector[:, None]
+        resolvent = mmatrix.inverse(r.T * similar, np.full(size, dominant.gap)).T * similar
+    else:
+        resolvent = stein_series(r, np.eye(size), np.eye(size))
+    odds = spectral_radius(r @ resolvent)
+    tail = Piece.of_levels(boundary.stop, size, Geometric(vector[-size:] @ r, Powers(r), resolvent))
+    exponent = math.log1p(1 / odds) if odds else math.inf
+    law = Law([*table_pieces(chain, boundary, vector), tail], chain.phases, None, decay=lambda: exponent)
+    return Outcome(law, root.history, bias=root.error * (1 if algorithm == "newton" else 4 * (1 + odds)))
+
+
+ALGORITHMS = {"newton": newton, "natural": natural, "u_based": u_based}

@@ -1,0 +1,139 @@
+"""The stationary law of an M/G/1-type chain by Ramaswami's recursion: x_n = b_n + x_(n-1) R_1 + x_(n-2) R_2 + ...
+
+Here R_k = S_k (-U)^-1, and b_n is what the boundary adds. Every term is non-negative.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from analytic.chains.chain import Chain, Segment
+from analytic.chains.dominant import dominant_of_blocks
+from analytic.chains.drift import Drift
+from analytic.chains.generator import generator_window
+from analytic.chains.law import Law, Outcome, Piece, Rows, table_pieces
+from analytic.chains.skipfree.mg1 import ALGORITHMS, Ladder, horner
+from analytic.errors import DeclinedError
+from analytic.numerics import mmatrix
+from analytic.numerics.arrays import Array, off_diagonal
+from analytic.numerics.compiled import compiled
+from analytic.numerics.graphs import closed_classes
+from analytic.numerics.powers import stein_series
+
+_MOST_STATES = 6000  # in the boundary
+_MOST_OPERATIONS = 3e9
+_MOST_ENTRIES = 2e7
+
+
+class RamaswamiRows(Rows):
+    """x_0, x_1, ... from the rows b_n in `forcing` and R_k = steps[k - 1]. `resolvent` is (I - R_1 - R_2 - ...)^-1.
+
+    Rows are computed as far as they are asked for, or until they fall by exp(-decay()) a level to rounding.
+    """
+
+    def __init__(self, forcing: Array, steps: Array, resolvent: Array, decay: Callable[[], float]) -> None:
+        self._forcing, self._steps, self._resolvent, self._decay = forcing, steps, resolvent, decay
+        self._later_steps = steps[::-1].cumsum(axis=0)[::-1]
+        self._rows, self._geometric = np.empty((0, len(resolvent))), False
+
+    def row(self, index: int) -> Array:
+        known, factor = self._reach(index)
+        return np.asarray(self._rows[known] * factor)
+
+    def after(self, index: int) -> Array:
+        """Summing the recursion over n > index gives this from the rows up to index, again without subtraction."""
+        known, factor = self._reach(index)
+        recent = self._rows[known::-1][: len(self._steps)]
+        inflow = self._forcing[known + 1 :].sum(axis=0) + np.tensordot(recent, self._later_steps[: len(recent)], axes=2)
+        return np.asarray(inflow @ self._resolvent * factor)
+
+    def sums(self, order: int) -> list[Array]:
+        """Differentiating X(z) = B(z) + X(z) R(z) gives each moment from those below it, with no series to sum."""
+        n, k = np.arange(float(len(self._forcing))), np.arange(1.0, len(self._steps) + 1)
+        sums: list[Array] = []
+        for power in range(order + 1):
+            lower = (
+                math.comb(power, i) * sums[i] @ np.tensordot(k ** (power - i), self._steps, 1) for i in range(power)
+            )
+            sums.append((n**power @ self._forcing + sum(lower)) @ self._resolvent)
+        return sums
+
+    def _reach(self, index: int) -> tuple[int, float]:
+        """Return the last row up to `index` that is computed, and the factor that takes it to `index`."""
+        memory = max(len(self._steps), len(self._forcing))
+        while index >= len(self._rows) and not self._geometric:
+            length = min(max(64, 2 * len(self._rows)), 2 * index + 64)
+            if length * min(length, len(self._steps)) * self._resolvent.size > _MOST_OPERATIONS or (
+                length * len(self._resolvent) > _MOST_ENTRIES
+            ):
+                raise DeclinedError(f"Ramaswami's recursion would take too long to reach level {index}")
+            self._rows = _extend(self._rows, self._forcing, self._steps, length)
+            if memory + 1 < length // 2 and index >= length:
+                recent = self._rows[length // 2 :]
+                expected = recent[0] * np.exp(-self._decay() * np.arange(len(recent)))[:, None]
+                self._geometric = bool(np.allclose(recent, expected, rtol=1e-13 + 1e-16 * length, atol=1e-300))
+        known = min(index, len(self._rows) - 1)
+        return known, math.exp(-self._decay() * (index - known)) if index > known else 1.0
+
+
+@compiled
+def _extend(known: Array, forcing: Array, steps: Array, length: int) -> Array:
+    size = known.shape[1]
+    rows = np.zeros((length, size))
+    for n in range(length):
+        for j in range(size):
+            rows[n, j] = known[n, j] if n < len(known) else forcing[n, j] if n < len(forcing) else 0.0
+        for k in range(0 if n < len(known) else min(n, len(steps)), 0, -1):
+            for i in range(size):
+                for j in range(size):
+                    rows[n, j] += rows[n - k, i] * steps[k - 1, i, j]
+    return rows
+
+
+def resolvent_of(total: Array, g: Array, sojourn: Array, drift: Drift) -> Array:
+    """(I - R)^-1 for R = `total`, with the drift as the only difference taken.
+
+    With a the environment's law and g that of G, a (I - R) = (down - up) g (-U)^-1: the column sums are known.
+    """
+    weights = drift.environment
+    if weights.min() < 1e-280 or len(closed_classes(g)) > 1:
+        return stein_series(total, np.eye(len(g)), np.eye(len(g)))
+    slack, similar = (drift.down - drift.up) * mmatrix.stationary(g) @ sojourn, weights / weights[:, None]
+    return np.asarray(mmatrix.inverse(total.T * similar, slack / weights).T * similar)
+
+
+def ladder_of(segment: Segment) -> Ladder:
+    return Ladder(segment.block(-1), segment.block(0), np.array([segment.block(k + 1) for k in range(segment.rise)]))
+
+
+def boundary_rates(chain: Chain, boundary: range) -> Array:
+    """The rates among the states of the lowest levels, as one dense matrix."""
+    if chain.states_below(boundary.stop) > _MOST_STATES:
+        raise DeclinedError(f"the boundary has more than {_MOST_STATES} states")
+    return off_diagonal(generator_window(chain, boundary, boundary).toarray())
+
+
+def mg1_law(chain: Chain, algorithm: str) -> Outcome:
+    """Solve a stable chain whose last segment falls one level at a time."""
+    last = chain.segments[-1]
+    ladder, size, boundary = ladder_of(last), last.phases, range(last.start + 1)
+    root = ALGORITHMS[algorithm](ladder)
+    assert root.G is not None
+    # Censor out all that lies above the boundary: a jump there comes back down by powers of G.
+    reach = range(boundary.stop, boundary.stop + max(segment.rise for segment in chain.segments))
+    rates, leaving = boundary_rates(chain, boundary), generator_window(chain, boundary, reach)
+    powers = [root.G]
+    while len(powers) < len(reach):
+        powers.append(powers[-1] @ root.G)
+    rates[:, -size:] += leaving @ np.vstack(powers)
+    vector = mmatrix.stationary(rates, "levels")
+
+    landings = ladder.landings(root.G)
+    sojourn = ladder.sojourn(landings[0] @ root.G)
+    steps, forcing = landings @ sojourn, horner((vector @ leaving).reshape(-1, size), root.G) @ sojourn
+    decay = cache(lambda: dominant_of_blocks(last.blocks, size).exponent)
+    rows = RamaswamiRows(forcing, steps, resolvent_of(steps.sum(axis=0), root.G, sojourn, ladder.drift), decay)
+    pieces = [*table_pieces(chain, boundary, vector), Piece.of_levels(boundary.stop, size, rows)]
+    return Outcome(Law(pieces, chain.phases, None, decay=decay), root.history, bias=root.error)

@@ -1,0 +1,9 @@
+"""First-come, first-served queues, with their waits."""
+
+from analytic.queues.bmap_g1 import DepartureChain, departure_chain
+from analytic.queues.methods import solve_queue
+from analytic.queues.mg1 import MG1Transforms
+from analytic.queues.queue import Queue
+from analytic.queues.solution import QueueSolution
+
+__all__ = ["DepartureChain", "MG1Transforms", "Queue", "QueueSolution", "departure_chain", "solve_queue"]

@@ -1,0 +1,185 @@
+"""The measures of a solved queue, each with an estimate of its error."""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+from scipy import optimize
+
+from analytic.chains.ensemble import guarded
+from analytic.errors import DeclinedError, InvalidModelError
+from analytic.numerics.arrays import EPS, require_whole
+from analytic.queues.laws import Number, QueueLaws, as_value
+from analytic.value import Invariant, Value, spread, trusted
+
+_LOW_LEVELS = 12
+
+
+class QueueSolution:
+    """A queue as solved by one method. The level is the number of jobs present, at an arbitrary time unless named.
+
+    A wait ends when service begins. Waits and sojourns are over admitted jobs. A measure with fewer than three sure
+    digits raises DeclinedError.
+    """
+
+    def __init__(self, method: str, runs: Sequence[QueueLaws]) -> None:
+        self._runs, self._queue = runs, runs[0].queue
+        self.method, self.note, self.history = method, runs[0].note, tuple(runs[0].history)
+
+    def __repr__(self) -> str:
+        return f"QueueSolution(method={self.method!r}, queue={self._queue!r})"
+
+    def mean_level(self) -> Value:
+        return self._measure(lambda laws: laws.mean_level())
+
+    def level_moment(self, order: int) -> Value:
+        if require_whole(order, "order") <= 1:
+            return self.mean_level() if order else Value(1.0, 0.0)
+        return self._measure(lambda laws: laws.level().moment(order), order)
+
+    def p_level(self, level: int) -> Value:
+        level = require_whole(level, "level")
+        return self._measure(lambda laws: laws.level(level).p(level))
+
+    def level_tail(self, level: float) -> Value:
+        """P(level > the given one)."""
+        whole = math.floor(_finite(level, "level"))
+        return Value(1.0, 0.0) if whole < 0 else self._measure(lambda laws: laws.level(whole).tail(whole))
+
+    def p_level_at_arrival(self, level: int) -> Value:
+        """The chance that an offered job finds this many, those before it in its batch included."""
+        level = require_whole(level, "level")
+        return self._measure(lambda laws: laws.seen(level).p(level))
+
+    def p_level_at_departure(self, level: int) -> Value:
+        """The chance that a job leaves this many behind. Each level is crossed as often down as up."""
+        if require_whole(level, "level") >= (self._queue.capacity or math.inf):
+            return Value(0.0, 0.0)
+        return self._measure(lambda laws: float(laws.seen(level).p(level)) / float(laws.p_admitted()))
+
+    def decay_rate(self) -> Value:
+        """The limit of p(j + 1) / p(j). It is 1 if the service time has a heavy tail."""
+        return self._measure(lambda laws: math.exp(-self._exponent(laws)))
+
+    def geometric_mean_level(self) -> Value:
+        if self._exponent(self._runs[0]) == 0:
+            raise DeclinedError("it is infinite, since the tail is heavy")
+        return self._measure(lambda laws: 1 / math.expm1(self._exponent(laws)))
+
+    def mean_wait(self) -> Value:
+        return self.wait_moment(1)
+
+    def wait_moment(self, order: int) -> Value:
+        order = require_whole(order, "order")
+        return self._measure(lambda laws: laws.wait_moment(order) if order else 1.0, order)
+
+    def wait_tail(self, t: float) -> Value:
+        """P(wait > t)."""
+        if _finite(t, "t") < 0:
+            return Value(1.0, 0.0)
+        return self._measure(lambda laws: laws.wait().tail(t) if t else laws.p_wait())
+
+    def mean_sojourn(self) -> Value:
+        return self.sojourn_moment(1)
+
+    def sojourn_moment(self, order: int) -> Value:
+        order = require_whole(order, "order")
+        return self._measure(lambda laws: laws.sojourn_moment(order) if order else 1.0, order)
+
+    def sojourn_tail(self, t: float) -> Value:
+        """P(sojourn > t)."""
+        return Value(1.0, 0.0) if _finite(t, "t") < 0 else self._measure(lambda laws: laws.sojourn().tail(t))
+
+    def wait_quantile(self, q: float) -> Value:
+        """The least t with P(wait <= t) >= q."""
+        return self._quantile(self.wait_tail, lambda t: self._runs[0].wait().tail(t), q)
+
+    def sojourn_quantile(self, q: float) -> Value:
+        """The least t with P(sojourn <= t) >= q."""
+        return self._quantile(self.sojourn_tail, lambda t: self._runs[0].sojourn().tail(t), q)
+
+    def p_loss(self) -> Value:
+        """Lost jobs over offered jobs."""
+        return self._measure(lambda laws: laws.p_loss())
+
+    def mean_busy_period(self) -> Value:
+        """From an arrival at an empty system until it is empty again."""
+        return self._measure(lambda laws: laws.mean_busy_period())
+
+    def invariants(self) -> list[Invariant]:
+        """Total probability, Little's law for the system and for the servers, PASTA, and the method's own."""
+        queue, found = self._queue, list(self._runs[0].invariants())
+
+        def equal(
+            name: str, left: Callable[[], Sequence[Value]], right: Callable[[], Value], factor: float = 1
+        ) -> None:
+            with suppress(DeclinedError):
+                parts, other = left(), right()
+                slack = sum(x.error for x in parts) + factor * other.error
+                value = math.fsum(x.value for x in parts)
+                found.append(Invariant(name, value, factor * other.value, slack + 16 * EPS * value))
+
+        def admitted(time: Value) -> Value:
+            share = self._measure(lambda laws: laws.p_admitted())
+            return Value(share.value * time.value, share.value * time.error + share.error * time.value)
+
+        low = range(_LOW_LEVELS)
+        equal("total_probability", lambda: [*map(self.p_level, low), self.level_tail(low[-1])], lambda: Value(1, 0))
+        equal(
+            "littles_law",
+            lambda: [self._measure(lambda x: x.summed_level())],
+            lambda: admitted(self.mean_sojourn()),
+            queue.rate,
+        )
+        if queue.servers <= 100:
+            work = Value(queue.mean_service, 0)
+            equal(
+                "busy_servers",
+                lambda: [*map(self.level_tail, range(queue.servers))],
+                lambda: admitted(work),
+                queue.rate,
+            )
+        if queue.poisson and queue.capacity is None:
+            equal("pasta", lambda: [self.wait_tail(0)], lambda: self.level_tail(queue.servers - 1))
+        elif queue.poisson:
+            equal("pasta", lambda: [self.p_loss()], lambda: self.p_level(queue.capacity or 0))
+        return found
+
+    def _exponent(self, laws: QueueLaws) -> float:
+        if self._queue.capacity is not None:
+            raise DeclinedError("a queue with a capacity has no decay rate")
+        return laws.decay_exponent()
+
+    def _measure(self, read: Callable[[QueueLaws], Number], order: int = 1) -> Value:
+        with guarded(self.method):
+            own = as_value(read(self._runs[0]))
+            # A value that was hard to get knows its error, and is not worth getting again.
+            others = [float(read(laws)) for laws in self._runs[1:] if own.error <= 1e-12 * abs(own.value)]
+        accuracy = (self._queue.accuracy + self._runs[0].bias) * (1 + order) / 2
+        found = spread([own.value, *others], accuracy, self.method)
+        return trusted(found.value, found.error + own.error, self.method)
+
+    def _quantile(self, checked: Callable[[float], Value], tail: Callable[[float], Number], q: float) -> Value:
+        """Find the time, then widen a bracket round it until the tail is surely on either side."""
+        if not 1e-9 <= q < 1:
+            raise InvalidModelError("q", f"must lie between 1e-9 and 1, not {q}")
+        first = checked(0.0)
+        if first.value + first.error <= 1 - q:
+            return Value(0.0, 0.0)
+        with guarded(self.method):
+            low, high = 0.0, self._queue.mean_service * math.e
+            while float(tail(high)) > 1 - q:
+                low, high = high, 4 * high
+            t = optimize.brentq(lambda x: float(tail(x)) - (1 - q), low, high, xtol=1e-300, rtol=1e-11, maxiter=200)
+            for width in (1e-10, 1e-8, 1e-6, 1e-4, 5e-4):
+                with suppress(DeclinedError):
+                    before, after = checked(t * (1 - width)), checked(t * (1 + width))
+                    if before.value - before.error > 1 - q >= after.value + after.error:
+                        return Value(t, t * width)
+        raise DeclinedError(f"{self.method} does not know the law well enough to place this quantile")
+
+
+def _finite(value: float, key: str) -> float:
+    if not math.isfinite(value):
+        raise InvalidModelError(key, f"must be finite, not {value}")
+    return value

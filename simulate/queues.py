@@ -1,0 +1,124 @@
+"""What a run of a first-come, first-served queue records, and the statistics that are read from it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from simulate.stream import ANY, NON_NEGATIVE, Array, Stream
+
+_MOST_AT_ONCE = 1 << 15  # events; the records of that many stay in the cache
+_GRID = 1.01 ** np.arange(-700, 1160)  # where the tails for a quantile are counted, in mean services
+
+
+@dataclass(frozen=True)
+class Record:
+    """A stretch of a run. times[n] was spent at level lowest + n. `seen` has the level that each offered job found."""
+
+    lowest: int
+    times: Array
+    seen: Array
+    waits: Array
+    sojourns: Array
+
+    @cached_property
+    def levels(self) -> Array:
+        return np.arange(float(self.lowest), self.lowest + len(self.times))
+
+
+class QueuePath(ABC):
+    """A queue that can be run on."""
+
+    @abstractmethod
+    def run(self, events: int) -> Record: ...
+
+
+@dataclass(frozen=True)
+class QueueStatistic:
+    """`totals` gives a ratio's numerator and denominator for a record."""
+
+    totals: Callable[[Record], tuple[float, float]]
+    limits: tuple[float, float] = NON_NEGATIVE
+
+
+@dataclass(frozen=True)
+class Quantile:
+    """The q-quantile of the times that `times` takes from a record."""
+
+    times: Callable[[Record], Array]
+    q: float
+
+
+def time_average(function: Callable[[Array], Array], limits: tuple[float, float] = NON_NEGATIVE) -> QueueStatistic:
+    """Of a function of the level."""
+    return QueueStatistic(lambda record: (function(record.levels) @ record.times, record.times.sum()), limits)
+
+
+def job_average(values: Callable[[Record], Array], limits: tuple[float, float] = NON_NEGATIVE) -> QueueStatistic:
+    """Of one value for each job."""
+
+    def totals(record: Record) -> tuple[float, float]:
+        found = values(record)
+        return np.count_nonzero(found) if found.dtype == bool else found.sum(), len(found)
+
+    return QueueStatistic(totals, limits)
+
+
+class QueueAverages(Stream):
+    """Named statistics of a queue. `unit` is the rough length of a service."""
+
+    def __init__(self, path: QueuePath, statistics: Mapping[str, QueueStatistic | Quantile], unit: float) -> None:
+        ratios = {name: entry for name, entry in statistics.items() if isinstance(entry, QueueStatistic)}
+        self._quantiles = {name: entry for name, entry in statistics.items() if isinstance(entry, Quantile)}
+        self._grid = np.r_[0.0, unit * _GRID]
+        self.statistics = {name: entry.limits for name, entry in ratios.items()}
+        self.quantiles = {name: (entry.q, self._grid) for name, entry in self._quantiles.items()}
+        self._path, self._ratios = path, [time_average(lambda level: level), *ratios.values()]
+
+    def advance(self, events: int) -> Array:
+        totals = np.zeros((len(self._ratios) + len(self._quantiles) * len(self._grid), 2))
+        for done in range(0, events, _MOST_AT_ONCE):
+            record = self._path.run(min(_MOST_AT_ONCE, events - done))
+            rows = [np.array([entry.totals(record) for entry in self._ratios])]
+            for entry in self._quantiles.values():
+                times = np.sort(entry.times(record))
+                above = len(times) - np.searchsorted(times, self._grid, side="right")
+                rows.append(np.column_stack([above, np.full(len(above), len(times))]))
+            totals += np.vstack(rows)
+        return totals
+
+
+class Supply:
+    """Times from a stream of arrays, as many at once as are asked for. With a `tick`, they are whole ticks."""
+
+    def __init__(self, chunks: Iterator[Array], tick: float | None = None) -> None:
+        self._chunks, self._tick, self._left = chunks, tick, np.empty(0)
+
+    def take(self, count: int) -> Array:
+        parts, length = [self._left], len(self._left)
+        while length < count:
+            chunk = next(self._chunks)
+            parts.append(chunk if self._tick is None else np.rint(chunk / self._tick))
+            length += len(chunk)
+        whole = np.concatenate(parts) if len(parts) > 1 else self._left
+        self._left = whole[count:]
+        return whole[:count]
+
+    def give_back(self, times: Array) -> None:
+        if len(times):
+            self._left = np.concatenate([times, self._left])
+
+
+class QueueDrift(Stream):
+    """The net speed of the level, named `drift`, while no server is ever idle. An event is one gap and one service."""
+
+    def __init__(self, gaps: Iterator[Array], services: Iterator[Array], servers: int) -> None:
+        self.statistics = {"drift": ANY}
+        self._gaps, self._services, self._servers = Supply(gaps), Supply(services), servers
+
+    def advance(self, events: int) -> Array:
+        # The two totals are independent, so n / A - c n / S is this ratio of means.
+        arriving, serving = self._gaps.take(events).sum(), self._services.take(events).sum()
+        return np.array([[events, arriving], [events * (serving - self._servers * arriving), arriving * serving]])
