@@ -30,7 +30,7 @@ def trusted(value: float, error: float, method: str, scale: float = 0.0) -> Valu
 
     A measure for which zero is an ordinary value, such as a correlation, has its digits counted from `scale`.
     """
-    if not (math.isfinite(value) and math.isfinite(error)):
+    if not (math.isfinite(value) and 0 <= error < math.inf):
         raise DeclinedError(f"{method} leaves the range of floating-point numbers")
     if error > WORST_RELATIVE_ERROR * max(abs(value), scale) + 2 * UNDERFLOW:
         raise DeclinedError(f"{method} cannot be trusted here: fewer than three digits are sure (error {error:.0e})")

@@ -42,7 +42,7 @@ def _of_times(name: str, times: Callable[[Record], Array]) -> dict[str, QueueMea
 
 
 def _busy_period(record: Record) -> tuple[float, float]:
-    return float((record.levels > 0) @ record.times), np.count_nonzero(record.seen == 0)
+    return float((record.levels > 0) @ record.times), float(np.count_nonzero(record.seen == 0))
 
 
 QUEUE_MEASURES = {

@@ -53,7 +53,7 @@ class Quantile:
 
 def time_average(function: Callable[[Array], Array], limits: tuple[float, float] = NON_NEGATIVE) -> QueueStatistic:
     """Of a function of the level."""
-    return QueueStatistic(lambda record: (function(record.levels) @ record.times, record.times.sum()), limits)
+    return QueueStatistic(lambda record: (float(function(record.levels) @ record.times), record.times.sum()), limits)
 
 
 def job_average(values: Callable[[Record], Array], limits: tuple[float, float] = NON_NEGATIVE) -> QueueStatistic:
@@ -61,7 +61,7 @@ def job_average(values: Callable[[Record], Array], limits: tuple[float, float] =
 
     def totals(record: Record) -> tuple[float, float]:
         found = values(record)
-        return np.count_nonzero(found) if found.dtype == bool else found.sum(), len(found)
+        return float(np.count_nonzero(found) if found.dtype == bool else found.sum()), len(found)
 
     return QueueStatistic(totals, limits)
 
@@ -85,7 +85,7 @@ class QueueAverages(Stream):
             for entry in self._quantiles.values():
                 times = np.sort(entry.times(record))
                 above = len(times) - np.searchsorted(times, self._grid, side="right")
-                rows.append(np.column_stack([above, np.full(len(above), len(times))]))
+                rows.append(np.column_stack([above, np.full(len(self._grid), len(times))]))
             totals += np.vstack(rows)
         return totals
 

@@ -81,7 +81,7 @@ def _horner(weights: Array, leaving: Array, within: Array, tilt: float, largest:
 
 
 def service_blocks(process: BMAP, service: Distribution, count: int, tilt: float = 0.0) -> tuple[Array, float]:
-    """A_0, A_1, ... with each service cut after `count` uniformized events, and the mean number of jobs thus left out."""
+    """A_0, A_1, ... with each service cut after `count` uniformized events; and the mean jobs thus left out."""
     clock = -process.D(0).diagonal().min()
     events = service.events(clock, count)
     blocks = arrival_blocks(process, np.trim_zeros(np.r_[events.head, events.rest], "b"), clock, tilt)
@@ -178,7 +178,7 @@ class BmapG1(GeneralService):
     @cached_property
     def _bare(self) -> Array:
         """The chance that a job finds no work but the j jobs before it in its batch."""
-        row, chances = self.empty @ self.process.enter / self.queue.rate, []
+        row, chances = self.empty @ self.process.enter / self.queue.rate, list[float]()
         while row.sum() > 1e-200 and len(chances) < 5000:
             chances.append(row.sum())
             row = row @ self.process.more

@@ -41,7 +41,7 @@ def m_ph_1(queue: Queue) -> Law:
 
 
 def ph_m_1(queue: Queue) -> Law:
-    """x_n = sigma**(n - 1) x_1, where x_1 is proportional to alpha (mu (1 - sigma) I - T)^-1 and x_0 = mu x_1 (-T)^-1."""
+    """x_n = sigma**(n - 1) x_1, with x_1 = c alpha (mu (1 - sigma) I - T)^-1 and x_0 = mu x_1 (-T)^-1."""
     process, mu = queue.markov_arrivals, 1 / queue.mean_service
     assert process is not None
     law = process.gap()

@@ -160,7 +160,7 @@ def first_root(function: Callable[[float], float], scale: float, limit: float) -
         low, high = high, min(2 * high, (high + limit) / 2)
         if high > 1e6 * scale and math.isinf(limit):
             return math.inf
-        if high == low or high == limit:
+        if high in (low, limit):
             raise DeclinedError("the tail of the wait follows that of the service, and has no exponent of its own")
     while low == high or sign(low) >= 0:
         low, high = low / 8, low

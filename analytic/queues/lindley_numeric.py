@@ -14,6 +14,7 @@ import numpy as np
 from scipy import fft
 
 from analytic.distributions.base import Distribution
+from analytic.distributions.general import Atoms
 from analytic.errors import DeclinedError
 from analytic.numerics.arrays import Array
 from analytic.queues.gm1 import RenewalArrivals
@@ -42,7 +43,11 @@ def _on_grid(law: Distribution, step: float, count: int) -> Array:
     """P(min(X, count step) > k step) for the split law, for k below count."""
     edges = step * np.arange(count + 1)
     if law.discrete:
-        return np.asarray(-np.diff(law.excess(edges)) / step).clip(0, 1)
+        places = np.minimum(law.atoms[0] / step, count)
+        places = np.where(np.abs(places - places.round()) < 1e-7, places.round(), places)
+        below, masses = places.astype(int), law.atoms[1]
+        split = np.bincount(np.r_[below, below + 1], np.r_[masses * (1 - places % 1), masses * (places % 1)], count + 2)
+        return np.asarray(split[:0:-1].cumsum()[::-1][:count])
     # Differences of the excess have the noise eps / step, so smooth cells use Gauss's rule on the tail instead.
     nodes = edges[:-1, None] + step * (0.5 + np.array([-1, 0, 1]) * math.sqrt(0.15))
     tails: Array = law.tail_panels(nodes.ravel()).reshape(nodes.shape) @ (np.array([5, 8, 5]) / 18)
@@ -54,7 +59,7 @@ def _on_grid(law: Distribution, step: float, count: int) -> Array:
 
 
 def _masses(tails: Array) -> Array:
-    return -np.diff(np.r_[1.0, tails, 0.0])
+    return np.asarray(-np.diff(np.r_[1.0, tails, 0.0]))
 
 
 def _convolve(first: Array, second: Array) -> Array:
@@ -70,7 +75,7 @@ class _Grid:
         self.gap_tails = _on_grid(gap, step, count)
         self.gaps, self.services = _masses(self.gap_tails), _masses(_on_grid(service, step, cut))
         change = _convolve(self.services, self.gaps[::-1])  # of S - A, from -count on
-        span = int(np.gcd.reduce(np.flatnonzero(change > 1e-15) - count))
+        span = int(np.gcd.reduce(np.flatnonzero(change > 1e-14) - count))
         origin = count // span
         change = change[count % span :: span]
         # (1 - U(z)) / (1 - 1/z) has no zero on the circle. The positive powers of its logarithm give the wait.
@@ -100,12 +105,13 @@ class _Grid:
         return float(self._slack @ self._outlasts(t - np.r_[-self.times[:0:-1], self.times], t))
 
     def sojourn_tail(self, t: float) -> float:
-        if len(self.service.atoms[0]) and not len(self.gap.atoms[0]) and len(self.service.atoms[0]) <= 50:
-            points, masses = self.service.atoms
-            if self.service.discrete:
-                waits = (self.wait_tail(max(t - x, 0)) if x <= t * (1 + 1e-12) else 1.0 for x in points)
-                return float(masses @ np.fromiter(waits, float))
-        return float(self.waits @ self._outlasts(t - self.times, t))
+        """A sum over the grid would meet the jumps of a few atoms only to first order, so they are done apart."""
+        (points, masses), outlasts = self.service.atoms, self._outlasts(t - self.times, t)
+        if not 0 < len(points) <= 50 or len(self.gap.atoms[0]):
+            return float(self.waits @ outlasts)
+        jumps = Atoms(points, masses).sf(t - self.times) * masses.sum()
+        waits = [self.wait_tail(max(t - x, 0)) if x <= t * (1 + 1e-12) else 1.0 for x in points]
+        return float(masses @ waits + (0 if self.service.discrete else self.waits @ (outlasts - jumps)))
 
     def _outlasts(self, times: Array, t: float) -> Array:
         """P(S > each time), which is only looked up where it is neither 0 nor 1."""
@@ -118,7 +124,7 @@ class _Grid:
         return float(self.waits @ self.times**order)
 
     def mean_by_idle_time(self) -> float:
-        """Marshall's identity, E W = E U**2 / (-2 E U) - E I**2 / (2 E I), in which a cut of the service hardly matters."""
+        """Marshall's identity, E W = E U**2 / (-2 E U) - E I**2 / (2 E I), which hardly feels a cut of S."""
         idle = _convolve(self.sojourns, self.gaps[::-1])[: self.count + 1][::-1]
         first, second = self.gaps @ self.times, self.gaps @ self.times**2
         square = second - 2 * first * self.service.mean() + self.service.moment(2)
@@ -126,7 +132,7 @@ class _Grid:
 
     @cached_property
     def _spectra(self) -> tuple[Array, Array]:
-        """By Parseval's identity on a circle just inside the unit one: a weight for each point, and the gap's transform."""
+        """For Parseval's identity just inside the unit circle: each point's weight, and the gap's transform."""
         size = 1 << (3 * self.count).bit_length()
         damping = np.exp(-32 * np.arange(self.count + 1) / size)
         tail = self.sojourns[::-1].cumsum()[::-1] - self.sojourns / 2
@@ -204,8 +210,9 @@ class LindleyNumeric(RenewalArrivals, Counts):
             return self._limit(_Grid.mean_by_idle_time, 4 * (self.gap.mean() + float(self.gap.isf(0.01))))
         cut_off = self._beyond * self._cut**order * 8 / min(1, self.service.tail_index - order - 1)
         found = self._limit(lambda grid: grid.wait_moment(order), 0)
-        noise = _NOISE / 20 * float(self._grids[0].times[-1]) ** order
-        return Value(found.value, found.error + cut_off + noise + self._floor * found.value)
+        finest, far = self._grids[0], slice(self._grids[0].count * 3 // 4, None)
+        noise = _NOISE / 20 * finest.times[-1] ** order + 8 * abs(finest.waits[far] @ finest.times[far] ** order)
+        return Value(found.value, found.error + cut_off + noise + self._floor * abs(found.value))
 
     def wait(self) -> Time:
         return _GridTime(lambda t: 0.0 if self._never else self._limit(lambda grid: grid.wait_tail(t)))
@@ -229,7 +236,7 @@ class LindleyNumeric(RenewalArrivals, Counts):
     def mean_busy_period(self) -> Number:
         waits = self.wait().tail(0)
         mean = self.service.mean() / (1 - float(waits))
-        return Value(mean, mean * waits.error / (1 - waits.value)) if isinstance(waits, Value) else mean
+        return Value(mean, abs(mean * waits.error / (1 - waits.value))) if isinstance(waits, Value) else mean
 
     def level(self, reach: int = 0) -> Counts:
         return self
@@ -253,7 +260,7 @@ class LindleyNumeric(RenewalArrivals, Counts):
             sum((-1) ** i * math.comb(order + 1, i) * (m + 1 - i) ** order for i in range(m + 1)) for m in range(order)
         ]
         found = self._limit(lambda grid: grid.level(lambda a: np.polyval(eulerian, a) / (1 - a) ** order), 100)
-        return Value(found.value, found.error + 100 * rough.error / rough.value * found.value)
+        return Value(found.value, found.error + 100 * abs(rough.error / rough.value * found.value))
 
 
 @dataclass(frozen=True)

@@ -88,7 +88,7 @@ class Queue:
         if process is None:
             return None
         used = process.phase_law() > 0
-        within = reachable(process.more, process.enter[used].any(axis=0))
+        within = reachable(process.more, process.enter[used].sum(axis=0) > 0)
         parts = (process.hidden, used, used), (process.enter, used, within), (process.more, within, within)
         return BMAP.of_parts(
             *(x[np.ix_(rows, columns)] for x, rows, columns in [*parts, (process.leave, within, used)])

@@ -1,4 +1,4 @@
-"""The work in a BMAP/G/1 queue. Its transform by phase solves V(s) (s I + D(S(s))) = s y, with y the law of being empty.
+"""The work in a BMAP/G/1 queue. Its transform by phase solves V(s) (s I + D(S(s))) = s y, with y for an empty queue.
 
 A job waits for that work, and for those before it in its batch. In both functions below, one equation is replaced by
 the sum of all, divided by s by hand: the matrix is singular at s = 0, and heavy traffic is decided near there.

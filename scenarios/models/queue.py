@@ -17,7 +17,7 @@ from analytic.queues.methods import CHAIN_METHODS, METHODS, suitable_methods
 from analytic.queues.spectrum import queue_spectrum
 from analytic.value import Invariant
 from scenarios import queue_limits
-from scenarios.arrivals import Arrivals, Map, Mmpp, ProcessTable, Trace, parts_of, process_of, slowest_time, source_of
+from scenarios.arrivals import Arrivals, Map, Mmpp, ProcessTable, Trace, parts_of, slowest_time, source_of
 from scenarios.fields import Count
 from scenarios.laws import AnyLaw, Scaled
 from scenarios.measures import Measure
