@@ -19,7 +19,7 @@ class Value:
     error: float
 
     def __float__(self) -> float:
-        return self.value
+        return float(self.value)
 
     def __repr__(self) -> str:
         return f"Value({self.value!r} +- {self.error:.1e})"

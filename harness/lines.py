@@ -43,16 +43,19 @@ def solve_line(scenario: Scenario, method: str) -> Line:
     known = ["auto", *scenario.model.method_summaries]
     if method not in known:
         raise ScenarioError(scenario.source, "--method", f"this model has no {method!r}; {suggestion(method, known)}")
-    answer = scenario.model.solve(method)
+    model = scenario.model
+    answer = model.solve(method)
     values = {}
     for measure in scenario.measures:
         try:
             values[measure.text] = answer.value(measure)
+        except UnstableError:
+            raise
         except NoAnswerError as error:
             others = "; ask for the other measures with --measure" if len(scenario.measures) > 1 else ""
             raise NoAnswerError(f"{measure.text}: {error}{others}") from None
     return {
-        "stable": True,
+        "stable": not (isinstance(model, LevelModel) and model.unbounded) or model.drift().stable,
         "method": answer.method,
         "measures": {text: found.value for text, found in values.items()},
         "error": {text: found.error for text, found in values.items()},

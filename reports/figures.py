@@ -64,6 +64,14 @@ def _eigenvalues(axes: Axes, frames: Frames) -> str:
     rows = frames["eigenvalues"]
     values = rows["real"].to_numpy() + 1j * np.nan_to_num(rows["imaginary"].to_numpy())
     inside, required = int(rows["inside"].iloc[0]), int(rows["required"].iloc[0])
+    if rows["half_plane"].iloc[0]:
+        axes.axvline(0, color="#666666", linewidth=0.8)
+        axes.plot(values[:inside].real, values[:inside].imag, "o", label="negative")
+        axes.plot(values[inside:].real, values[inside:].imag, "x", markersize=4, label="positive")
+        axes.plot([0], [0], "o", color="black", fillstyle="none", markersize=5, label="zero")
+        axes.set(xlabel="real part", ylabel="imaginary part")
+        axes.legend()
+        return f"Eigenvalues: {inside} negative, where stability needs {required}."
     inner, outer = values[:inside], values[inside:][np.abs(values[inside:]) < 1.7]
     circle = np.exp(2j * np.pi * np.linspace(0, 1, 121))
     axes.fill(circle.real, circle.imag, facecolor="#f0f4f8", edgecolor="#666666", linewidth=0.8)

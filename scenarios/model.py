@@ -137,6 +137,8 @@ class LimitPoint:
 class LevelModel(Model):
     """A model with a level that can saturate. The methods below are asked only if it is `unbounded`."""
 
+    continuous_level: ClassVar[bool] = False  # then "inside" means left of the axis, not within the unit disc
+
     @property
     @abstractmethod
     def unbounded(self) -> bool:

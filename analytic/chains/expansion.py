@@ -123,7 +123,7 @@ def expand(chain: Chain, modes_of: Callable[[Segment], Modes]) -> list[Piece]:
     constraints = np.zeros((ends[-1], len(groups) - 1), dtype=np.result_type(*(group.dtype for group in groups)))
     for index, span in enumerate(spans[: len(groups) - 1]):
         constraints[ends[2 * index + 1] : ends[2 * index + 2], index] = span.constraint
-    parts = np.split(_null_vector(groups, constraints, _rough_mass(spans, ends)), ends[1:-1])
+    parts = np.split(null_vector(groups, constraints, _rough_mass(spans, ends)), ends[1:-1])
 
     pieces = [
         piece for gap, part in zip(gaps, parts[::2], strict=True) for piece in table_pieces(chain, gap, part.real)
@@ -176,7 +176,7 @@ def _rough_mass(spans: list[_Span], ends: Array) -> Array:
     return mass
 
 
-def _null_vector(groups: list[Any], constraints: Array, mass: Array) -> Array:
+def null_vector(groups: list[Any], constraints: Array, mass: Array) -> Array:
     """Solve the equations, less one of each group: no net flow leaves a group, so its equations sum to zero.
 
     The one left out is met only in absolute terms. So a first solution finds the busiest, and a second drops that.

@@ -61,7 +61,8 @@ def _check_count(model: LevelModel, place: str, findings: Findings, *, record: b
     findings.checks.append(Check(_NAME, label, "eigenvalues", inside, required, verdict, "drift", note=note))
     if record:
         for value in spectrum.eigenvalues:
-            findings.record("eigenvalues", real=value.real, imaginary=value.imag, inside=inside, required=required)
+            place_of = {"real": value.real, "imaginary": value.imag, "half_plane": model.continuous_level}
+            findings.record("eigenvalues", **place_of, inside=inside, required=required)
 
 
 def _check_drift(model: LevelModel, place: str, scenario: Scenario, settings: Settings, findings: Findings) -> None:

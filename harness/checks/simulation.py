@@ -27,6 +27,8 @@ def check_simulation(scenario: Scenario, settings: Settings, engine: Engine) -> 
     try:
         model.require_stable()
         answer = model.solve()
+        for measure in measures:  # the answer draws the time course of what it has been asked
+            value_of(answer, measure)
         curves = answer.curves()
     except UnstableError:
         return findings

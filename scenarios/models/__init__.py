@@ -6,6 +6,7 @@ from scenarios.models.chain import GeneralChain
 from scenarios.models.checkpointing import Checkpointing
 from scenarios.models.dhcp_retrial import DhcpRetrial
 from scenarios.models.distribution import DistributionModel
+from scenarios.models.fluid import FluidModel
 from scenarios.models.process import ProcessModel
 from scenarios.models.queue import QueueModel
 from scenarios.models.setup_machine import SetupMachine
@@ -21,6 +22,7 @@ _ALL: tuple[type[Model], ...] = (
     UnreliableMachine,
     GeneralChain,
     QueueModel,
+    FluidModel,
     DistributionModel,
     ProcessModel,
 )

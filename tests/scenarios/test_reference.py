@@ -21,7 +21,7 @@ def test_auto_meets_the_true_values(path):
     expected = scenario.expected
     if expected.stable is False:
         with pytest.raises(analytic.UnstableError):
-            scenario.model.solve()
+            scenario.model.solve().value(scenario.measures[0])
         return
     answer = scenario.model.solve()
     for measure, truth in expected.values.items():

@@ -35,7 +35,7 @@ def test_the_interval_holds_the_true_mean(name, engine, events):
 
 
 @pytest.mark.parametrize(("engine", "events"), [("simpy", 20_000), ("compiled", 300_000)])
-@pytest.mark.parametrize("name", [name for name in catalogue() if name.startswith(("dist-", "process-"))])
+@pytest.mark.parametrize("name", [name for name in catalogue() if name.startswith(("dist-", "process-", "fluid-"))])
 def test_samplers_agree_with_the_formulas(name, engine, events):
     (scenario,) = load(name)
     model, answer = scenario.model, scenario.model.solve()

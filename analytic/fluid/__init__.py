@@ -1,0 +1,7 @@
+"""Markov fluid queues of first and second order."""
+
+from analytic.fluid.model import Fluid
+from analytic.fluid.riccati import RiccatiSolution, solve_riccati
+from analytic.fluid.solution import FluidSolution, solve_fluid, solve_varying_fluid
+
+__all__ = ["Fluid", "FluidSolution", "RiccatiSolution", "solve_fluid", "solve_riccati", "solve_varying_fluid"]

@@ -1,0 +1,46 @@
+"""What a stationary method finds out about a fluid queue. Whatever it leaves out is declined."""
+
+from collections.abc import Sequence
+
+from analytic.errors import DeclinedError
+from analytic.fluid.model import Fluid
+from analytic.numerics.arrays import Array
+from analytic.value import Value
+
+Number = float | Value
+
+
+class FluidLaw:
+    history: Sequence[float] = ()
+
+    def __init__(self, fluid: Fluid) -> None:
+        self.fluid = fluid
+
+    def empty(self) -> Array:
+        """The atom at 0, by phase."""
+        raise DeclinedError("this method does not give the atoms by phase")
+
+    def full(self) -> Array:
+        """The atom at the buffer, by phase."""
+        raise DeclinedError("this method does not give the atoms by phase")
+
+    def p_empty(self) -> Number:
+        return float(self.empty().sum())
+
+    def p_full(self) -> Number:
+        return float(self.full().sum())
+
+    def p_phase(self, phase: int) -> Number:
+        raise DeclinedError("this method does not give the law of the phase")
+
+    def tail(self, x: float) -> Number:
+        raise DeclinedError("this method does not give the stationary law")
+
+    def density(self, x: float) -> Number:
+        raise DeclinedError("this method does not give the density")
+
+    def moment(self, order: int) -> Number:
+        raise DeclinedError("this method does not give stationary moments")
+
+    def decay(self) -> Number:
+        raise DeclinedError("this method does not give the decay rate")

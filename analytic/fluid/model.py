@@ -1,0 +1,171 @@
+"""A Markov fluid queue: a level that moves at a rate, and diffuses with a variance, that a phase sets."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from analytic.chains.drift import Drift
+from analytic.errors import InvalidModelError
+from analytic.markov.matrix import rates_of
+from analytic.numerics import mmatrix
+from analytic.numerics.arrays import EPS, Array, as_vector, generator_of, require_number, require_whole
+
+Barrier = Literal["reflecting", "absorbing"]
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """What holds from the level `start` on. `switching` is the generator without its diagonal."""
+
+    start: float
+    switching: Array
+    rates: Array
+    variances: Array
+
+    @classmethod
+    def checked(
+        cls, start: float, generator: ArrayLike, rates: ArrayLike, variances: ArrayLike | None, key: str
+    ) -> Self:
+        switching = rates_of(generator, "continuous", f"{key}generator")
+        speeds = as_vector(rates, f"{key}rates", len(switching), signed=True)
+        spread = 0 * speeds if variances is None else as_vector(variances, f"{key}variances", len(switching))
+        region = cls(require_number(start, f"{key}from"), switching, speeds, np.abs(spread))
+        if not mmatrix.stationary(switching, f"{key}generator") @ region.moving:
+            raise InvalidModelError(f"{key}rates", "the level stands still in every phase that recurs")
+        return region
+
+    @property
+    def diffusing(self) -> Array:
+        return np.asarray(self.variances > 0)
+
+    @property
+    def moving(self) -> Array:
+        return np.asarray(self.diffusing | (self.rates != 0))
+
+    @property
+    def rising(self) -> int:
+        """The number of phases in which the level can go up. As many solutions decay upwards."""
+        return int((self.diffusing | (self.rates > 0)).sum())
+
+    @cached_property
+    def drift(self) -> Drift:
+        law = mmatrix.stationary(self.switching)
+        return Drift(math.fsum(law * self.rates.clip(min=0)), -math.fsum(law * self.rates.clip(max=0)), law)
+
+    def system(self, s: Array) -> tuple[Array, Array]:
+        """For each s, the matrices of y' = y A and of p = y P, where p is the density's transform in time.
+
+        y has the flux J = p R - (p S)' of each moving phase, and then p S of each diffusing one, with S half the
+        variance. That doubling makes the second-order equation linear. Phases that stand still are censored out.
+        """
+        moving, second = np.flatnonzero(self.moving), np.flatnonzero(self.diffusing)
+        still, size = np.flatnonzero(~self.moving), len(self.rates)
+        shifted = generator_of(self.switching) - s[:, None, None] * np.eye(size)
+        density = np.zeros((len(s), len(moving) + len(second), size), dtype=s.dtype)
+        first = np.flatnonzero(~self.diffusing[moving])
+        density[:, first, moving[first]] = 1 / self.rates[moving[first]]
+        density[:, len(moving) + np.arange(len(second)), second] = 2 / self.variances[second]
+        density[:, :, still] = density @ shifted[:, :, still] @ np.linalg.inv(-shifted[:, still][:, :, still])
+        spreading = density[:, :, second] * self.rates[second] - self.flux[:, second]
+        return np.concatenate([density @ shifted[:, :, moving], spreading], axis=2), density
+
+    @cached_property
+    def flux(self) -> Array:
+        """J = y flux."""
+        same = np.eye(len(self.rates))
+        return np.vstack([same[self.moving], 0 * same[self.diffusing]])
+
+    @cached_property
+    def weighted(self) -> Array:
+        """p S = y weighted."""
+        same = np.eye(len(self.rates))
+        return np.vstack([0 * same[self.moving], same[self.diffusing]])
+
+
+class Fluid:
+    """A fluid queue, between 0 and `buffer`. At time 0 the level is 0 and the phase is `initial_phase`.
+
+    Variances are in Ito's sense. An absorbing barrier holds the level until a phase without variance points inwards.
+    In place of the first three arguments, `regions` lists (from, generator, rates, variances). Each holds up to the
+    next, that border excluded.
+    """
+
+    def __init__(
+        self,
+        generator: ArrayLike | None = None,
+        rates: ArrayLike | None = None,
+        variances: ArrayLike | None = None,
+        *,
+        regions: Sequence[tuple[float, ArrayLike, ArrayLike, ArrayLike | None]] | None = None,
+        buffer: float | None = None,
+        lower_barrier: Barrier = "reflecting",
+        upper_barrier: Barrier = "reflecting",
+        initial_phase: int = 0,
+    ) -> None:
+        if regions is None:
+            if generator is None or rates is None:
+                raise InvalidModelError("generator" if generator is None else "rates", "is missing")
+            self.regions = [Region.checked(0.0, generator, rates, variances, "")]
+        elif any(value is not None for value in (generator, rates, variances)):
+            raise InvalidModelError("regions", "stand in place of generator, rates and variances, not beside them")
+        else:
+            self.regions = [Region.checked(*entry, f"regions[{k}].") for k, entry in enumerate(regions)]
+        self.buffer = math.inf if buffer is None else require_number(buffer, "buffer", positive=True)
+        self.edges = [*(region.start for region in self.regions), self.buffer]
+        if self.edges[0] != 0 or (np.diff(self.edges) <= 0).any():
+            raise InvalidModelError("regions", "must start from 0, rise, and end below the buffer")
+        self.phases = len(self.regions[0].rates)
+        if any(len(region.rates) != self.phases for region in self.regions):
+            raise InvalidModelError("regions", f"must all have {self.phases} phases")
+        if not {lower_barrier, upper_barrier} <= {"reflecting", "absorbing"}:
+            raise InvalidModelError("lower_barrier", "both barriers must be 'reflecting' or 'absorbing'")
+        self.absorbs = lower_barrier == "absorbing", upper_barrier == "absorbing"
+        self.initial_phase = require_whole(initial_phase, "initial_phase")
+        if initial_phase >= self.phases:
+            raise InvalidModelError("initial_phase", f"must be from 0 to {self.phases - 1}")
+
+    def __repr__(self) -> str:
+        return f"Fluid(phases={self.phases}, regions={len(self.regions)}, buffer={self.buffer:g})"
+
+    @property
+    def bounded(self) -> bool:
+        return self.buffer < math.inf
+
+    @property
+    def first_order(self) -> bool:
+        return not any(region.diffusing.any() for region in self.regions)
+
+    @property
+    def plain(self) -> bool:
+        """First order, and the same at every level."""
+        return self.first_order and len(self.regions) == 1
+
+    def drift(self) -> Drift:
+        """Of the highest region."""
+        return self.regions[-1].drift
+
+    def require_stable(self) -> None:
+        """Raise UnstableError if there is no buffer and the drift is not negative."""
+        if not self.bounded:
+            self.drift().require_stable()
+
+    def disturbed(self, index: int) -> "Fluid":
+        """A copy whose switching rates differ in their last digits, in another unit of time."""
+        rng, copy = np.random.default_rng(index), Fluid.__new__(Fluid)
+        unit, push = rng.uniform(1, 2), 2 * EPS * (-1) ** index
+        copy.__dict__ = dict(self.__dict__)
+        copy.regions = [
+            replace(
+                r,
+                switching=r.switching * unit * (1 + EPS * rng.integers(-2, 3, r.switching.shape)),
+                rates=r.rates * unit * (1 + push * np.sign(r.rates)),
+                variances=r.variances * unit,
+            )
+            for r in self.regions
+        ]
+        return copy

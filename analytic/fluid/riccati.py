@@ -1,0 +1,145 @@
+"""The matrix-analytic solution of a first-order queue with no buffer.
+
+With time rescaled so that every rate is 1 or -1, Psi[i, j] is the chance that the level, leaving in phase i, first
+comes back in phase j. It is the least solution of T_ab + T_aa Psi + Psi T_bb + Psi T_ba Psi = 0, where a are the
+phases that lead away and b those that lead back. Each algorithm also returns 1 - Psi 1, and the size of its steps.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from analytic.chains.qbd.blocks import Blocks
+from analytic.chains.qbd.reduction import MAX_DOUBLINGS, first_passage
+from analytic.distributions.continuous import PhaseType
+from analytic.errors import InvalidModelError, NotConvergedError
+from analytic.fluid.law import FluidLaw
+from analytic.fluid.model import Fluid
+from analytic.numerics import mmatrix
+from analytic.numerics.arrays import EPS, Array, generator_of, off_diagonal
+
+Passage = tuple[Array, Array, list[float]]
+
+
+def doubling(rates: Array, away: int) -> Passage:
+    """Each step puts two equal slabs on top of each other. Nothing is subtracted."""
+    clock, a, b = rates.sum(axis=1).max(), slice(away), slice(away, None)
+    slab = mmatrix.inverse(rates, np.full(len(rates), clock)) @ (rates + np.diag(clock - rates.sum(axis=1)))
+    history: list[float] = []
+    for _ in range(MAX_DOUBLINGS):
+        slab /= slab.sum(axis=1, keepdims=True)
+        through, back, returned, fallen = slab[a, a], slab[a, b], slab[b, a], slab[b, b]
+        left = through @ mmatrix.inverse(back @ returned, through.sum(axis=1) + back @ fallen.sum(axis=1))
+        right = fallen @ mmatrix.inverse(returned @ back, fallen.sum(axis=1) + returned @ through.sum(axis=1))
+        step = left @ (back @ fallen)
+        slab = np.block([[left @ through, back + step], [returned + right @ (returned @ through), right @ fallen]])
+        slab[slab < 1e-300] = 0.0
+        history.append(float(step.max()))
+        if (step <= EPS * back + 1e-300).all() and min(fallen.max(), through.max()) < 1e-18:
+            return slab[a, b], slab[a, a].sum(axis=1), history
+    raise NotConvergedError(f"doubling did not converge in {MAX_DOUBLINGS} steps")
+
+
+def by_qbd(rates: Array, away: int) -> Passage:
+    """Ramaswami's QBD, whose G has Psi as its upper right block, by logarithmic reduction."""
+    clock, a, b = rates.sum(axis=1).max(), slice(away), slice(away, None)
+    jump = (rates + np.diag(clock - rates.sum(axis=1))) / clock
+    down, local, up = np.zeros((3, *jump.shape))
+    down[:, b], local[:, a], up[a, a] = jump[:, b], jump[:, a], np.eye(away)
+    g, lost, history = first_passage(Blocks(down, off_diagonal(local), up), recurrent=False)
+    return g[a, b], lost[a], history
+
+
+def newton(rates: Array, away: int) -> Passage:
+    """One Sylvester equation a step, from Psi = 0. It is accurate in norm only."""
+    t, a, b = generator_of(rates), slice(away), slice(away, None)
+    psi, history = 0 * t[a, b], list[float]()
+    for _ in range(100):
+        residual = t[a, b] + t[a, a] @ psi + psi @ (t[b, b] + t[b, a] @ psi)
+        step = linalg.solve_sylvester(t[a, a] + psi @ t[b, a], t[b, b] + t[b, a] @ psi, -residual)
+        psi = psi + step
+        history.append(float(np.abs(step).max()))
+        if history[-1] <= 4 * EPS or (len(history) > 1 and 1e-9 > history[-1] >= history[-2]):
+            return psi.clip(min=0), np.abs(1 - psi.sum(axis=1)), history
+    raise NotConvergedError("Newton's method did not converge in 100 steps")
+
+
+ALGORITHMS: dict[str, Callable[[Array, int], Passage]] = {"doubling": doubling, "qbd": by_qbd, "newton": newton}
+
+
+def _unit_rates(switching: Array, rates: Array, order: Array) -> tuple[Array, Array]:
+    """The rates among the phases `order` for each unit of level, and where the still phases first lead to."""
+    still = np.flatnonzero(rates == 0)
+    exits = switching[np.ix_(still, order)]
+    onwards = mmatrix.inverse(switching[np.ix_(still, still)], exits.sum(axis=1)) @ exits
+    censored = switching[np.ix_(order, order)] + switching[np.ix_(order, still)] @ onwards
+    return off_diagonal(censored) / np.abs(rates[order, None]), onwards
+
+
+class RiccatiLaw(FluidLaw):
+    """The level has the law of the highest point of the path run backwards in time, which is phase type."""
+
+    def __init__(self, fluid: Fluid, algorithm: str) -> None:
+        super().__init__(fluid)
+        region = fluid.regions[0]
+        self._environment = region.drift.environment
+        used = self._environment > 1e-300
+        law, rates = self._environment[used], region.rates[used]
+        self._empty, self._level = self._environment.copy(), None
+        if (rates > 0).any():
+            order, falling = np.r_[np.flatnonzero(rates < 0), np.flatnonzero(rates > 0)], int((rates < 0).sum())
+            unit, onwards = _unit_rates(region.switching[np.ix_(used, used)].T * law / law[:, None], rates, order)
+            psi, lost, self.history = ALGORITHMS[algorithm](unit, falling)
+            # For each phase: the phase in which the path first rises above its start, or that it never does.
+            records = np.zeros((len(law), len(order) - falling + 1))
+            records[order] = np.vstack([np.column_stack([psi, lost]), np.eye(len(order) - falling, records.shape[1])])
+            records[rates == 0] = onwards @ records[order]
+            start, moves = law @ records, unit[falling:] @ records[order]
+            self._level = PhaseType.of_parts(start[:-1], moves[:, :-1], moves[:, -1].copy(), start[-1])
+            self._empty[used] = law * records[:, -1]
+
+    def empty(self) -> Array:
+        return self._empty
+
+    def full(self) -> Array:
+        return 0 * self._empty
+
+    def p_phase(self, phase: int) -> float:
+        return float(self._environment[phase])
+
+    def tail(self, x: float) -> float:
+        return 0.0 if self._level is None else float(self._level.sf(x))
+
+    def density(self, x: float) -> float:
+        return 0.0 if self._level is None else float(self._level.pdf(x))
+
+    def moment(self, order: int) -> float:
+        return float(order == 0) if self._level is None else self._level.moment(order)
+
+    def decay(self) -> float:
+        return np.inf if self._level is None else self._level.decay
+
+
+@dataclass(frozen=True)
+class RiccatiSolution:
+    """Psi, from the rising phases to the falling ones, and K = T_++ + Psi T_-+, the rate matrix of the density."""
+
+    Psi: Array
+    K: Array
+    method: str
+    iterations: int
+
+
+def solve_riccati(fluid: Fluid, *, method: str = "doubling") -> RiccatiSolution:
+    """Return Psi and K of a first-order queue with one region, by `doubling`, `qbd` or `newton`."""
+    rates = fluid.regions[0].rates
+    if method not in ALGORITHMS or not (fluid.plain and rates.min() < 0 < rates.max()):
+        raise InvalidModelError("method", "must be doubling, qbd or newton, for first order with rates of both signs")
+    rising, order = int((rates > 0).sum()), np.r_[np.flatnonzero(rates > 0), np.flatnonzero(rates < 0)]
+    unit = _unit_rates(fluid.regions[0].switching, rates, order)[0]
+    psi, _, history = ALGORITHMS[method](unit, rising)
+    return RiccatiSolution(
+        psi, generator_of(unit)[:rising, :rising] + psi @ unit[rising:, :rising], method, len(history)
+    )
