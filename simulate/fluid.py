@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 import simpy
 
-from simulate.jit import jit
+from simulate.jit import inlined, jit
 from simulate.stream import ANY, Array, Stream
 from simulate.twins.twin import Story, drawn
 
 _MOST_AT_ONCE = 1 << 16
-_SIGMAS = 6.0  # the distance, in standard deviations of a step, at which a boundary is out of its reach
+_SIGMAS = 6.0  # the distance, in standard deviations of a step, at which the far barrier is out of its reach
 
 Observations = tuple[Array, Array, float]  # levels, phases, and the time that passed
 
@@ -34,26 +34,28 @@ class FluidTables:
         own = (rates**2 / np.where(variances > 0, variances, np.inf)).max() + variances.max() / edges[-1] ** 2
         self.clock = float(switching.sum(axis=2).max() or own or 1.0)
         self.cumulative = switching.cumsum(axis=2) / self.clock
-        self.geometry = edges, rates, variances, *absorbs
+        self.edges, self.rates, self.variances = edges, rates, variances
+        self.geometry = edges, rates.ravel(), variances.ravel(), *absorbs
         self.stepped = len(rates) > 1 and bool(variances.any())
         scale = math.sqrt(variances[variances > 0].min(initial=np.inf) / self.clock)
-        self.shortest = min(scale, np.diff(edges).min()) / 3
+        self.shortest = min(scale, np.diff(edges).min()) / 8
 
 
-@jit
+@inlined
 def flow(
     rng: np.random.Generator, geometry: Any, shortest: float, x: float, phase: int, left: float
 ) -> tuple[float, int]:
     """Move the level for the time `left`. Return it, and the number of steps taken."""
     edges, rates, variances, low_absorbs, high_absorbs = geometry
-    last, steps = len(rates) - 1, 0
+    last, size, steps = len(edges) - 2, len(rates) // (len(edges) - 1), 0
     while left > 0:
         k, steps = 0, steps + 1
         while k < last and x >= edges[k + 1]:
             k += 1
-        low, high, rate, variance = edges[k], edges[k + 1], rates[k][phase], variances[k][phase]
+        here = k * size + phase
+        low, high, rate, variance = edges[k], edges[k + 1], rates[here], variances[here]
         if variance == 0:
-            if k and x == low and rate <= 0 and (rate < 0 if variances[k - 1][phase] else rates[k - 1][phase] < 0):
+            if k and x == low and rate <= 0 and (rate < 0 if variances[here - size] else rates[here - size] < 0):
                 x = low * (1 - 2e-16)
                 continue
             end = high if rate > 0 else low
@@ -64,9 +66,9 @@ def flow(
             continue
         if (x == 0 and low_absorbs) or (x == edges[-1] and high_absorbs):
             break
-        free = max(x, edges[-1] - x)
-        free = min(free, max(shortest, min(x - low if k else math.inf, high - x if k < last else math.inf)))
-        time = min(left, (free / _SIGMAS) ** 2 / variance, free / _SIGMAS / (abs(rate) + 1e-300))
+        border = min(x - low if k else math.inf, high - x if k < last else math.inf)
+        stride = min(max(x, edges[-1] - x) / _SIGMAS, max(shortest, border / 4))
+        time = min(left, stride * stride / variance, stride / (abs(rate) + 1e-300))
         move = rate * time + math.sqrt(variance * time) * rng.standard_normal()
         swing = math.sqrt(move * move + 2 * variance * time * rng.standard_exponential())
         if x < edges[-1] - x:
@@ -75,9 +77,9 @@ def flow(
         else:
             over = x + (swing + move) / 2 - edges[-1]
             x = x + move if over <= 0 else edges[-1] if high_absorbs else x + move - over
-        if k < last and x > high and variances[k + 1][phase] == 0:
+        if k < last and x > high and variances[here + size] == 0:
             x = high
-        elif k and x < low and variances[k - 1][phase] == 0:
+        elif k and x < low and variances[here - size] == 0:
             x = low * (1 - 2e-16)
         x, left = min(max(x, 0.0), edges[-1]), left - time
     return x, steps
@@ -90,29 +92,28 @@ def _observe(
     """With a finite `horizon`, start afresh again and again, and observe only then."""
     geometry, shortest, cumulative, clock = tables
     levels, phases, first = np.empty(events + 1), np.empty(events + 1, dtype=np.int64), phase
-    count, now = 0, 0.0
+    count, now, edges = 0, 0.0, geometry[0]
     while events > 0 or (now > 0 and horizon < math.inf):
         time = min(rng.standard_exponential() / clock, horizon - now)
         x, steps = flow(rng, geometry, shortest, x, phase, time)
-        events, ended, now = events - max(steps, 1), time == horizon - now, now + time
+        events, ended, now = events - 1 - steps // 4, time == horizon - now, now + time
         if ended or horizon == math.inf:
             levels[count], phases[count], count = x, phase, count + 1
         if ended:
             x, phase, now = 0.0, first, 0.0
             continue
         k = 0
-        while k + 1 < len(cumulative) and x >= geometry[0][k + 1]:
+        while k + 1 < len(cumulative) and x >= edges[k + 1]:
             k += 1
-        draw, row = rng.random(), cumulative[k, phase]
-        if draw < row[-1]:
-            phase = 0
-            while row[phase] <= draw:
-                phase += 1
+        draw, following = rng.random(), 0
+        for other in range(cumulative.shape[2]):
+            following += cumulative[k, phase, other] <= draw
+        phase = following if following < cumulative.shape[2] else phase
     return levels[:count], phases[:count], now, x, phase
 
 
 class CompiledFluid:
-    """The compiled engine. An event is one step of the level."""
+    """The compiled engine. An event is one tick of the clock, or four short steps."""
 
     def __init__(self, rng: np.random.Generator, tables: FluidTables, phase: int, coarseness: float = 1.0) -> None:
         self._rng, self._first = rng, phase
@@ -147,7 +148,7 @@ class FluidTwin:
             time = min(self._unit() / self._clock, left := horizon - env.now)
             yield env.timeout(time)
             level, steps = fill(self._rng, self._geometry, self._shortest, level, phase, time)
-            self._steps += max(steps, 1)
+            self._steps += 1 + steps // 4
             if time == left or horizon == math.inf:
                 self._seen.append((level, phase))
             if time == left:

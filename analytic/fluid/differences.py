@@ -41,7 +41,7 @@ def _chain(fluid: Fluid, at: Coefficients, levels: Array) -> Any:
     falls = np.where(low_spread > 0, (spread > 0) | (rates < 0), (low_rates < 0) & ~rises)
     both, smooth = np.where(spread > 0, spread, low_spread) / (ahead + behind), low_spread > 0
     up = rises * (both * (spread > 0) + rates.clip(min=0)) / ahead
-    down = falls * (both * smooth - np.where(smooth & (spread > 0), rates, low_rates).clip(max=0)) / behind
+    down = falls * (both * smooth - np.minimum(np.where(smooth & (spread > 0), rates, low_rates), 0)) / behind
     up[0] *= ~((spread[0] > 0) & fluid.absorbs[0])
     down[-1] *= ~((low_spread[-1] > 0) & fluid.absorbs[1] & fluid.bounded)
     size = fluid.phases

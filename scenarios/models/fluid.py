@@ -91,7 +91,7 @@ class FluidModel(LevelModel):
         "mean_density": ("x,y",),
     }
     method_summaries: ClassVar[Mapping[str, str]] = {name: entry.summary for name, entry in METHODS.items()}
-    effort = 0.25
+    effort = 0.5
     continuous_level = True
 
     generator: Matrix | None = None
@@ -105,14 +105,15 @@ class FluidModel(LevelModel):
 
     @cached_property
     def fluid(self) -> Fluid:
-        given = {key: getattr(self, key) for key in type(self).model_fields}
+        given: dict[str, Any] = {key: getattr(self, key) for key in type(self).model_fields}
         regions = None if self.regions is None else [(r.start, r.generator, r.rates, r.variances) for r in self.regions]
-        return Fluid(**given | {"regions": regions})
+        given["regions"] = regions
+        return Fluid(**given)
 
     @cached_property
     def tables(self) -> FluidTables:
         """From the file's own numbers."""
-        parts: list[Any] = list(self.regions or [self])
+        parts: list[Any] = [*self.regions] if self.regions else [self]
         edges = np.array([*(getattr(part, "start", 0.0) for part in parts), self.buffer or math.inf])
         generators, rates = np.array([part.generator for part in parts]), np.array([part.rates for part in parts])
         variances = np.array([part.variances or [0.0] * rates.shape[1] for part in parts])
@@ -171,7 +172,7 @@ class FluidModel(LevelModel):
 
     def _statistic(self, measure: Measure) -> FluidStatistic:
         a, b, *_ = (*measure.arguments, 0.0, 0.0)
-        top, rates = self.buffer or math.inf, self.tables.geometry[1][-1]
+        top, rates = self.buffer or math.inf, self.tables.rates[-1]
         values: dict[str, Callable[[Array, Array], Array]] = {
             "mean_level": lambda x, _: x,
             "level_moment": lambda x, _: x**a,
@@ -200,7 +201,7 @@ class FluidModel(LevelModel):
         return self.model_validate(parameters)
 
     def drift_stream(self, rng: np.random.Generator) -> Stream:
-        edges, rates, variances = self.tables.geometry[:3]
+        edges, rates, variances = self.tables.edges, self.tables.rates, self.tables.variances
         step = np.abs(rates).max() / self.tables.clock + math.sqrt(variances.max() / self.tables.clock)
         path = CompiledFluid(rng, self.tables, int(self.drift().environment.argmax()))
         stream = FluidDrift(path, edges[-2] + 1e7 * step)
