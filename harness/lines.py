@@ -56,7 +56,7 @@ def solve_line(scenario: Scenario, method: str) -> Line:
             raise NoAnswerError(f"{measure.text}: {error}{others}") from None
     return {
         "stable": not (isinstance(model, LevelModel) and model.unbounded) or model.drift().stable,
-        "method": answer.method,
+        "method": answer.method_of(scenario.measures),
         "measures": {text: found.value for text, found in values.items()},
         "error": {text: found.error for text, found in values.items()},
         **_count(scenario),

@@ -40,6 +40,10 @@ class Answer(ABC):
     def value(self, measure: Measure) -> Value:
         """The measure, or NoAnswerError if this method cannot be trusted with it."""
 
+    def method_of(self, measures: Sequence[Measure]) -> str:
+        """What computes these measures, where that depends on them."""
+        return self.method
+
     @abstractmethod
     def invariants(self) -> list[Invariant]:
         """Identities that must hold if the answer is right."""

@@ -10,7 +10,7 @@ from scenarios.measures import Measure
 from scenarios.model import Answer, Engine
 
 _PLANS = {
-    "simpy": Plan("simpy", precision=0.15, min_events=400_000, max_events=5_000_000),
+    "simpy": Plan("simpy", precision=0.15, min_events=400_000, max_events=8_000_000),
     "compiled": Plan("compiled", precision=0.02, min_events=10_000_000, max_events=80_000_000),
 }
 
@@ -35,7 +35,7 @@ def check_simulation(scenario: Scenario, settings: Settings, engine: Engine) -> 
     except NoAnswerError:
         pass
     points = [(curve, x, measure) for curve in curves for x, measure in curve.points.items()]
-    claims = [Claim(m.text, m.text, value_of(answer, m), answer.method if answer else "", m) for m in measures]
+    claims = [Claim(m.text, m.text, value_of(answer, m), answer.method_of([m]) if answer else "", m) for m in measures]
     everything = [*measures, *(measure for _, _, measure in points)]
     trial = Trial(
         "simulation", "measures", _PLANS[engine], lambda rng: model.stream(engine, everything, rng), claims, answer

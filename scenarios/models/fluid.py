@@ -44,6 +44,9 @@ class FluidAnswer(Answer):
             self._times.add(t)
         return value
 
+    def method_of(self, measures: Sequence[Measure]) -> str:
+        return self.method if None in map(time_of, measures) else self._solution.timed_method
+
     def invariants(self) -> list[Invariant]:
         return self._solution.invariants()
 
