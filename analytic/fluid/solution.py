@@ -58,7 +58,7 @@ METHODS = {
         "Psi by doubling, without subtraction", _open, partial(RiccatiLaw, algorithm="doubling"), reruns=1
     ),
     "qbd": Method("Psi as the G of a QBD, without subtraction", _open, partial(RiccatiLaw, algorithm="qbd"), reruns=2),
-    "newton": Method("Psi by Newton's method", _open, partial(RiccatiLaw, algorithm="newton")),
+    "newton": Method("Psi by Newton's method", _open, partial(RiccatiLaw, algorithm="newton"), reruns=5),
     "spectral": Method("Spectral decomposition of the density", lambda fluid: True, SpectralLaw),
     "matrix_exponent": Method(
         "One matrix exponent across a small buffer", lambda fluid: fluid.bounded, partial(SpectralLaw, split=False)
@@ -139,6 +139,8 @@ class FluidSolution:
         """The positive exponent of the tail."""
         if self._fluid.bounded:
             raise DeclinedError("a queue with a buffer has no decay rate")
+        if self._fluid.absorbs[0] and self._fluid.regions[0].diffusing.all():
+            raise DeclinedError("the level never leaves 0, so it has no tail")
         return self._measure(lambda law: law.decay())
 
     def overflow_rate(self) -> Value:

@@ -5,6 +5,7 @@ a region's upper end, so that large buffers lose nothing. Invariant subspaces st
 """
 
 import math
+import zlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,7 +31,9 @@ def without_flux(region: Region) -> tuple[Array, Array, Array]:
     others, basis = np.arange(len(sums)) != busiest, np.eye(len(sums))
     basis[:, busiest] = -sums
     reduced, (scale, _) = linalg.matrix_balance((basis[others] @ matrix)[:, others], permute=False, separate=True)
-    return reduced, basis[others] / scale[:, None], density
+    # The unit of time cancels in A. Factors that depend on the rates' last digits make reruns round differently.
+    factors = np.random.default_rng(zlib.crc32(region.rates.tobytes())).uniform(1, 1.5, len(scale))
+    return reduced * factors / factors[:, None], basis[others] / (scale * factors)[:, None], density
 
 
 def fluid_spectrum(fluid: Fluid) -> Spectrum:

@@ -81,7 +81,13 @@ class MarkovianLaws(QueueLaws):
     def p_admitted(self) -> Number:
         """Under overload, the jobs that leave tell this better than 1 - p_loss does."""
         lost = float(self.p_loss())
-        return 1 - lost if lost < 0.5 else sum(float(row.sum()) for row in self._found) / self._offered
+        return 1 - lost if lost < 0.99 else sum(float(row.sum()) for row in self._found) / self._offered
+
+    def p_wait(self) -> Number:
+        """Where most jobs wait, the few levels at which none does are enough."""
+        seen = self.seen()
+        at_once = sum(float(seen.p(n)) for n in range(self.queue.servers)) / float(self.p_admitted())
+        return 1 - at_once if self.queue.capacity and at_once < 0.5 else super().p_wait()
 
     def wait(self) -> Time:
         return self._times[0]

@@ -143,7 +143,8 @@ class FluidModel(LevelModel):
         return measure
 
     def usual_measures(self) -> list[str]:
-        last = ["p_full"] if self.buffer else ["decay_rate"] * (self.fluid.regions[-1].rising > 0)
+        stuck = self.fluid.absorbs[0] and self.fluid.regions[0].diffusing.all()
+        last = ["p_full"] if self.buffer else ["decay_rate"] * (self.fluid.regions[-1].rising > 0 and not stuck)
         return ["mean_level", "level_moment(2)", "p_empty", *last]
 
     def methods(self) -> list[str]:
