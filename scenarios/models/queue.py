@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import Field
 
-from analytic import Drift, Spectrum, Value, fitting
+from analytic import Drift, NoAnswerError, Spectrum, Value, fitting
 from analytic.chains.methods import METHODS as CHAIN_SUMMARIES
 from analytic.distributions import Distribution
 from analytic.processes import BMAP, Renewal
@@ -176,7 +177,12 @@ class QueueModel(LevelModel):
     @property
     def _slowest_time(self) -> float:
         serving = slowest_time(self.service) / min(1.0, self.queue.load * self.queue.servers)
-        return max(slowest_time(self.arrivals), serving)
+        law, rare = self.queue.service_law, 0.0
+        if law is not None and law.tail_index > 3 and law.var() > law.mean() ** 2:
+            # The mean wait rests on services of about this length, so a run must see many of them.
+            with suppress(NoAnswerError):
+                rare = 1 / (self.queue.rate * max(law.sf(0.9 * math.sqrt(law.moment(3) / law.mean())), 1e-30))
+        return max(slowest_time(self.arrivals), serving, rare)
 
     @property
     def _service_index(self) -> float:

@@ -44,6 +44,11 @@ def test_an_infinite_variance_is_inconclusive():
     assert "infinite variance" in simulated(document, "compiled", 50_000)["mean_wait"].doubt
 
 
+def test_a_run_that_misses_the_long_services_doubts_itself():
+    document = queue({"type": "poisson", "rate": 0.01}, {"type": "lognormal", "mu": 0, "sigma": 2.5}, ["mean_wait"])
+    assert "slowest times" in simulated(document, "compiled", 200_000)["mean_wait"].doubt
+
+
 def test_with_no_exact_method_the_simulation_is_still_reported():
     uniform = {"type": "uniform", "low": 0.0, "high": 2.0}
     result = harness.run(queue(uniform, uniform, ["mean_sojourn"], servers=5), effort=0.02)
