@@ -16,6 +16,7 @@ _CHECKS = (
     "cross_method",
     "invariant",
     "simulation",
+    "rates",
     "eigenvalue_count",
     "heavy_traffic",
     "modelling_error",

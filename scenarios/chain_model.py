@@ -20,6 +20,11 @@ from simulate import Stream
 from simulate.compiled_chain import CompiledChain
 from simulate.jumps import JumpTable
 from simulate.paths import Average, LevelDrift, Path, TimeAverages
+from simulate.rate_audit import RateAudit
+from simulate.stream import Array
+from simulate.twins.twin import Twin
+
+Levels = Mapping[int, Mapping[int, Array]]
 
 _FAR = 1 << 52  # a level from which no run reaches the boundary
 
@@ -31,13 +36,27 @@ class ChainModel(LevelModel):
         name: (entry.form,) for name, entry in CHAIN_MEASURES.items()
     }
     method_summaries: ClassVar[Mapping[str, str]] = {name: entry.summary for name, entry in METHODS.items()}
+    audited_rates: ClassVar[tuple[str, ...]] = tuple(RateAudit.statistics)
 
     @abstractmethod
+    def blocks(self) -> Levels:
+        """The model's matrices, by first level and by jump.
+
+        They are made of the parameters and of whole numbers, so that they are exact if the parameters are fractions.
+        """
+
     def build(self) -> Chain:
-        """The model's matrices."""
+        return Chain(self.blocks(), top=getattr(self, "capacity", None))
+
+    def exact_levels(self) -> Levels:
+        """The matrices as fractions."""
+        from analytic.precise.arithmetic import written
+
+        rates = {key: written(value).tolist() for key, value in self if isinstance(value, float | list)}
+        return self.model_copy(update=rates).blocks()
 
     @abstractmethod
-    def twin(self, rng: np.random.Generator) -> Path:
+    def twin(self, rng: np.random.Generator) -> Twin:
         """The model's story in SimPy."""
 
     @cached_property
@@ -96,6 +115,9 @@ class ChainModel(LevelModel):
         path = self.twin(rng) if engine == "simpy" else self._compiled(rng)
         averages = {m.text: average for m in measures if (average := self.average(m)) is not None}
         return TimeAverages(path, averages, 1 / slowest_rate(self.chain))
+
+    def rate_audit(self, rng: np.random.Generator) -> Stream:
+        return RateAudit(self.twin(rng), self.jump_table)
 
     def drift(self) -> Drift:
         return analytic.drift(self.chain)

@@ -68,6 +68,7 @@ class Model(Table, ABC):
     summary: ClassVar[str]
     measure_forms: ClassVar[Mapping[str, tuple[str, ...]]]
     method_summaries: ClassVar[Mapping[str, str]]
+    audited_rates: ClassVar[tuple[str, ...]] = ()  # the statistics of `rate_audit`
     effort: ClassVar[float] = 1.0  # multiplies the length of runs; less where events are costly and tell much
 
     def measure(self, text: str) -> Measure:
@@ -108,6 +109,10 @@ class Model(Table, ABC):
     @abstractmethod
     def stream(self, engine: Engine, measures: Sequence[Measure], rng: np.random.Generator) -> Stream:
         """Start a simulation whose statistics are named by the texts of `measures`."""
+
+    def rate_audit(self, rng: np.random.Generator) -> Stream:
+        """Start the twin, with statistics that are 1 if it moves as often as the model's matrices say."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True)

@@ -77,14 +77,19 @@ def slowest_rate(chain: Chain) -> float:
     return bottleneck(_collapsed(chain)[0])
 
 
+def live_phases(chain: Chain) -> Array:
+    """Which phases of the last segment the chain enters again and again."""
+    graph, first = _collapsed(chain)
+    last = chain.segments[-1]
+    return np.isin(first[last.start] + np.arange(last.phases), _recurrent_nodes(graph, first))
+
+
 def live_tail(chain: Chain) -> Segment:
     """Return the last segment, with the phases that the chain never re-enters made to leave at once.
 
     Such phases carry no probability, but would bring eigenvalues and drifts of their own.
     """
-    graph, first = _collapsed(chain)
-    last = chain.segments[-1]
-    live = np.isin(first[last.start] + np.arange(last.phases), _recurrent_nodes(graph, first))
+    last, live = chain.segments[-1], live_phases(chain)
     if last.stop is not None or live.all():
         return last
     if not live.any():

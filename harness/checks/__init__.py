@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from harness.checks import eigenvalues, heavy_traffic, methods, modelling, simulation
+from harness.checks import eigenvalues, heavy_traffic, methods, modelling, rates, simulation
 from harness.findings import Findings, Settings
 from scenarios import Scenario
 
@@ -25,6 +25,7 @@ GROUPS = {
     "methods": Group(methods.check_methods, lambda scenario: 0),
     "simpy": Group(partial(simulation.check_simulation, engine="simpy"), simulation.intervals),
     "compiled": Group(partial(simulation.check_simulation, engine="compiled"), simulation.intervals),
+    "rates": Group(rates.check_rates, rates.intervals),
     "eigenvalues": Group(eigenvalues.check_eigenvalues, eigenvalues.intervals),
     "heavy traffic": Group(heavy_traffic.check_heavy_traffic, heavy_traffic.intervals),
     "modelling": Group(modelling.check_modelling, modelling.intervals, original=True),

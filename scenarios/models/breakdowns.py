@@ -5,11 +5,11 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, TypeAdapter, field_validator
 
-from analytic import Chain, InvalidModelError
-from scenarios.chain_model import ChainModel
+from analytic import InvalidModelError
+from scenarios.chain_model import ChainModel, Levels
 from scenarios.fields import Count, NonNegative, Positive
-from simulate.paths import Path
 from simulate.twins import breakdowns
+from simulate.twins.twin import Twin
 
 _RATE, _RATES = TypeAdapter(Positive), TypeAdapter(list[NonNegative])
 
@@ -45,7 +45,7 @@ class Breakdowns(ChainModel):
             raise InvalidModelError("arrival_rate", "is zero in every phase")
         return self.arrival_rate
 
-    def build(self) -> Chain:
+    def blocks(self) -> Levels:
         operative = np.arange(self.servers + 1)
         environment = np.diag(self.failure_rate * operative[1:], -1) + np.diag(self.repair_rate * operative[:0:-1], 1)
         arrivals = np.diag(self._arrival_rates())
@@ -54,9 +54,9 @@ class Breakdowns(ChainModel):
             levels[jobs] = {-1: np.diag(self.service_rate * np.minimum(operative, jobs)), 0: environment, +1: arrivals}
         if self.capacity is not None:
             levels[self.capacity] = {-1: levels[max(levels)][-1], 0: environment}
-        return Chain(levels, top=self.capacity)
+        return levels
 
-    def twin(self, rng: np.random.Generator) -> Path:
+    def twin(self, rng: np.random.Generator) -> Twin:
         return breakdowns.Breakdowns(
             rng, arrival_rates=self._arrival_rates(), **self.model_dump(exclude={"arrival_rate"})
         )

@@ -2,17 +2,18 @@
 
 import re
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field
 
 from analytic import Chain, InvalidModelError
-from scenarios.chain_model import ChainModel
+from scenarios.chain_model import ChainModel, Levels
 from scenarios.fields import Level, Matrix, Table
 from simulate.jumps import JumpTable
-from simulate.paths import Path
+from simulate.stream import Array
 from simulate.twins.jump_process import JumpProcess
+from simulate.twins.twin import Twin
 
 _JUMP = re.compile(r"\s*[+-]?[0-9]{1,6}\s*")
 
@@ -29,19 +30,27 @@ class GeneralChain(ChainModel):
 
     name = "chain"
     summary = "Any chain on levels and phases: QBD, batches, finite, piecewise or level-dependent"
+    audited_rates: ClassVar[tuple[str, ...]] = ()  # the twin reads the same numbers
 
     levels: Annotated[list[Entry], Field(min_length=1)]
     top: Level | None = None
     time: Literal["continuous", "discrete"] = "continuous"
 
-    def build(self) -> Chain:
+    def blocks(self) -> Levels:
         for index, (lower, upper) in enumerate(pairwise(self.levels), 1):
             if upper.start <= lower.start:
                 raise InvalidModelError(f"levels[{index}].from", f"must be above the entry before it, {lower.start}")
-        levels = {entry.start: _by_jump(entry, f"levels[{index}].blocks") for index, entry in enumerate(self.levels)}
-        return Chain(levels, top=self.top, time=self.time)
+        return {entry.start: _by_jump(entry, f"levels[{index}].blocks") for index, entry in enumerate(self.levels)}
 
-    def twin(self, rng: np.random.Generator) -> Path:
+    def build(self) -> Chain:
+        return Chain(self.blocks(), top=self.top, time=self.time)
+
+    def exact_levels(self) -> Levels:
+        from analytic.precise.arithmetic import written
+
+        return {start: {k: written(block) for k, block in blocks.items()} for start, blocks in self.blocks().items()}
+
+    def twin(self, rng: np.random.Generator) -> Twin:
         # From the file's own numbers, not from the checked chain that the solvers use.
         runs = []
         for entry in self.levels:
@@ -59,12 +68,12 @@ class GeneralChain(ChainModel):
         return self.model_validate({"levels": entries, "top": self.top})
 
 
-def _by_jump(entry: Entry, key: str) -> dict[int, list[list[float]]]:
-    blocks: dict[int, list[list[float]]] = {}
+def _by_jump(entry: Entry, key: str) -> dict[int, Array]:
+    blocks: dict[int, Array] = {}
     for text, rows in entry.blocks.items():
         if not _JUMP.fullmatch(text):
             raise InvalidModelError(f"{key}.{text}", 'must be a jump of the level, such as "-1", "0" or "+2"')
         if int(text) in blocks:
             raise InvalidModelError(f"{key}.{text}", "gives the same jump a second time")
-        blocks[int(text)] = rows
+        blocks[int(text)] = np.array(rows)
     return blocks

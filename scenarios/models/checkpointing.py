@@ -5,11 +5,10 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from analytic import Chain
-from scenarios.chain_model import ChainModel
+from scenarios.chain_model import ChainModel, Levels
 from scenarios.fields import Count, NonNegative, Positive
-from simulate.paths import Path
 from simulate.twins import checkpointing
+from simulate.twins.twin import Twin
 
 
 class Checkpointing(ChainModel):
@@ -24,14 +23,13 @@ class Checkpointing(ChainModel):
     fault_rate: NonNegative
     interval: Annotated[Count, Field(le=300)]
 
-    def build(self) -> Chain:
+    def blocks(self) -> Levels:
         size = self.interval + 1
-        empty = {jump: np.zeros((size, size)) for jump in range(size)}
-        for completed in range(1, size):
-            empty[completed][completed, 0] = self.fault_rate
-        empty[0][self.interval, 0] = self.checkpoint_rate
-        empty[1] += self.arrival_rate * np.eye(size)
-        return Chain({0: empty, 1: {-1: self.service_rate * np.eye(size, k=1), **empty}})
+        same = np.eye(size, dtype=int)
+        empty = {completed: self.fault_rate * np.outer(same[completed], same[0]) for completed in range(1, size)}
+        empty[0] = self.checkpoint_rate * np.outer(same[self.interval], same[0])
+        empty[1] = empty[1] + self.arrival_rate * same
+        return {0: empty, 1: {-1: self.service_rate * np.eye(size, k=1, dtype=int), **empty}}
 
-    def twin(self, rng: np.random.Generator) -> Path:
+    def twin(self, rng: np.random.Generator) -> Twin:
         return checkpointing.Checkpointing(rng, **self.model_dump())

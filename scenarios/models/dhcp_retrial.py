@@ -5,11 +5,10 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from analytic import Chain
-from scenarios.chain_model import ChainModel
+from scenarios.chain_model import ChainModel, Levels
 from scenarios.fields import Count, Positive
-from simulate.paths import Path
 from simulate.twins import dhcp
+from simulate.twins.twin import Twin
 
 
 class DhcpRetrial(ChainModel):
@@ -24,14 +23,13 @@ class DhcpRetrial(ChainModel):
     release_probability: Annotated[Positive, Field(le=1)]
     retry_rate: Positive
 
-    def build(self) -> Chain:
+    def blocks(self) -> Levels:
         size = self.addresses + 1
-        one_more = np.eye(size, k=1)
+        one_more = np.eye(size, k=1, dtype=int)
         releases = np.diag(np.arange(1, size) * self.release_probability / self.lease_time, -1)
-        refused = np.zeros((size, size))
-        refused[-1, -1] = self.arrival_rate
+        refused = self.arrival_rate * np.diag([0] * self.addresses + [1])
         empty = {0: self.arrival_rate * one_more + releases, +1: refused}
-        return Chain({0: empty, 1: {-1: self.retry_rate * one_more, **empty}})
+        return {0: empty, 1: {-1: self.retry_rate * one_more, **empty}}
 
-    def twin(self, rng: np.random.Generator) -> Path:
+    def twin(self, rng: np.random.Generator) -> Twin:
         return dhcp.DhcpRetrial(rng, **self.model_dump())

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from analytic import Chain
-from scenarios.chain_model import ChainModel
+from scenarios.chain_model import ChainModel, Levels
 from scenarios.fields import Positive
-from simulate.paths import Path
 from simulate.twins import setup_machine
+from simulate.twins.twin import Twin
 
 
 class SetupMachine(ChainModel):
@@ -19,15 +18,13 @@ class SetupMachine(ChainModel):
     service_rate: Positive
     setup_rate: Positive
 
-    def build(self) -> Chain:
-        busy = {0: np.array([[0, self.setup_rate], [0, 0]]), +1: self.arrival_rate * np.eye(2)}
-        return Chain(
-            {
-                0: {+1: [[self.arrival_rate, 0]]},
-                1: {-1: [[0.0], [self.service_rate]], **busy},
-                2: {-1: np.diag([0, self.service_rate]), **busy},
-            }
-        )
+    def blocks(self) -> Levels:
+        busy = {0: np.array([[0, self.setup_rate], [0, 0]]), +1: self.arrival_rate * np.eye(2, dtype=int)}
+        return {
+            0: {+1: np.array([[self.arrival_rate, 0]])},
+            1: {-1: np.array([[0], [self.service_rate]]), **busy},
+            2: {-1: np.diag([0, self.service_rate]), **busy},
+        }
 
-    def twin(self, rng: np.random.Generator) -> Path:
+    def twin(self, rng: np.random.Generator) -> Twin:
         return setup_machine.SetupMachine(rng, **self.model_dump())

@@ -6,12 +6,13 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from analytic import Chain, ChainSolution, Value
-from scenarios.chain_model import ChainModel
+from analytic import ChainSolution, Value
+from scenarios.chain_model import ChainModel, Levels
 from scenarios.fields import Count, Positive
 from scenarios.measures import Measure
-from simulate.paths import Average, Path
+from simulate.paths import Average
 from simulate.twins import tandem
+from simulate.twins.twin import Twin
 
 
 class TandemBlocking(ChainModel):
@@ -26,25 +27,24 @@ class TandemBlocking(ChainModel):
     buffer: Annotated[Count, Field(le=3000)]
     blocking: Literal["manufacturing", "communication"] = "manufacturing"
 
-    def build(self) -> Chain:
+    def blocks(self) -> Levels:
         first, second = self.service_rates
         full, free = self.buffer, self.buffer + 1  # `free` phases are not blocked; only they exist at level 0
         size = free + (self.blocking == "manufacturing")
-        down, local, up = np.zeros((size, size)), np.zeros((size, size)), self.arrival_rate * np.eye(size)
-        down[:free, :free] = first * np.eye(free, k=1)
-        local[:free, :free] = second * np.eye(free, k=-1)
+        up = self.arrival_rate * np.eye(size, dtype=int)
+        down, local = 0 * up, 0 * up
+        down[:free, :free] = first * np.eye(free, k=1, dtype=int)
+        local[:free, :free] = second * np.eye(free, k=-1, dtype=int)
         if self.blocking == "manufacturing":
             local[full, full + 1] = first  # the finished job has nowhere to go
             down[full + 1, full] = second  # and takes the place of the one that leaves node 2
-        return Chain(
-            {
-                0: {0: local[:free, :free], +1: up[:free]},
-                1: {-1: down[:, :free], 0: local, +1: up},
-                2: {-1: down, 0: local, +1: up},
-            }
-        )
+        return {
+            0: {0: local[:free, :free], +1: up[:free]},
+            1: {-1: down[:, :free], 0: local, +1: up},
+            2: {-1: down, 0: local, +1: up},
+        }
 
-    def twin(self, rng: np.random.Generator) -> Path:
+    def twin(self, rng: np.random.Generator) -> Twin:
         return tandem.TandemBlocking(
             rng,
             arrival_rate=self.arrival_rate,

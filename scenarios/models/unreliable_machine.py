@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from analytic import Chain
-from scenarios.chain_model import ChainModel
+from scenarios.chain_model import ChainModel, Levels
 from scenarios.fields import NonNegative, Positive
-from simulate.paths import Path
 from simulate.twins.breakdowns import Breakdowns
+from simulate.twins.twin import Twin
 
 
 class UnreliableMachine(ChainModel):
@@ -20,11 +19,11 @@ class UnreliableMachine(ChainModel):
     failure_rate: NonNegative
     repair_rate: Positive
 
-    def build(self) -> Chain:
-        empty = {0: np.array([[0, self.repair_rate], [self.failure_rate, 0]]), +1: self.arrival_rate * np.eye(2)}
-        return Chain({0: empty, 1: {-1: np.diag([0, self.service_rate]), **empty}})
+    def blocks(self) -> Levels:
+        empty = {0: np.array([[0, self.repair_rate], [self.failure_rate, 0]]), +1: np.diag([self.arrival_rate] * 2)}
+        return {0: empty, 1: {-1: np.diag([0, self.service_rate]), **empty}}
 
-    def twin(self, rng: np.random.Generator) -> Path:
+    def twin(self, rng: np.random.Generator) -> Twin:
         return Breakdowns(
             rng, servers=1, arrival_rates=[self.arrival_rate] * 2, **self.model_dump(exclude={"arrival_rate"})
         )

@@ -50,6 +50,7 @@ class Twin(Path):
         self.env = simpy.Environment()
         self.level, self.phase, self.phases = 0, phase, phases
         self.uniform, self._unit_exponential = drawn(rng.random), drawn(rng.standard_exponential)
+        self.moves: defaultdict[int, int] = defaultdict(int)  # how often the level has made each jump
         self._since = 0.0
         self._times: defaultdict[tuple[int, int], float] = defaultdict(float)
 
@@ -61,6 +62,7 @@ class Twin(Path):
         """Change the level by `jump` and the phase to `phase`, now."""
         now = self.env.now
         self._times[self.level, self.phase] += now - self._since
+        self.moves[jump] += 1
         self.level, self.phase, self._since = self.level + jump, phase, now
 
     def poisson(self, rate: float, happen: Callable[[], None]) -> None:

@@ -1,0 +1,166 @@
+"""A first-order fluid queue. The flux J = p R of the moving phases obeys J' = J A within a region.
+
+A bounded region is crossed by one matrix exponent, with as many further bits as that can lose. In an unbounded one
+J = a exp(K x) [I, -Psi], with Psi from Ramaswami's QBD.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from analytic.fluid.model import Fluid
+from analytic.numerics.arrays import Array
+from analytic.precise import arithmetic
+from analytic.precise.arithmetic import Number, array, inverse, matrix, number, numbers, solve_left, total
+from analytic.precise.qbd import first_passage
+
+
+def extra_bits(fluid: Fluid) -> int:
+    """What the growing solutions cost: twice in the equations, and twice again in their normal form."""
+    lengths = np.diff(fluid.edges)
+    growth = sum(
+        np.abs(np.linalg.eigvals(region.system(np.zeros(1))[0][0]).real).max() * length
+        for region, length in zip(fluid.regions, lengths, strict=True)
+        if length < math.inf
+    )
+    return math.ceil(4 * growth / math.log(2))
+
+
+def _times(left: Array, right: Array) -> Array:
+    return array(matrix(left) * matrix(right))
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """Between two levels, z(x) = a exp(T (x - low)) gives the flux z `flux` and the density z `density`."""
+
+    low: Number
+    high: Number | None
+    exponent: Array
+    flux: Array
+    density: Array
+
+    def carried(self, x: Number) -> Array:
+        return array((matrix(self.exponent) * (x - self.low)).exp()) if len(self.exponent) else self.exponent
+
+    def integral(self, x: Number, weights: Array, order: int) -> Array:
+        """The column that takes a to the integral of u**order p(u) weights, from x to the upper end."""
+        size, column = len(self.exponent), _times(self.density, weights[:, None])
+        if not size:
+            return column
+        if self.high is None:  # by parts, again and again
+            step, result = inverse(-matrix(self.exponent)), 0 * column
+            for k in range(order + 1):
+                column = array(step * matrix(column))
+                result = result + math.perm(order, k) * x ** (order - k) * column
+        else:  # repeated integrals, as further unknowns of the differential equation
+            system = numbers(np.eye(size + order + 1, k=1))
+            system[:size, :size], system[:size, size] = self.exponent, column[:, 0]
+            repeated = array((matrix(system) * (self.high - x)).exp())[:size, size:]
+            factors = [(-1) ** k * math.perm(order, k) * self.high ** (order - k) for k in range(order + 1)]
+            result = _times(repeated, np.array(factors)[:, None])
+        return _times(self.carried(x), result)
+
+
+def _piece(low: Number, high: Number | None, generator: Array, rates: Array) -> _Piece:
+    rising, falling = np.flatnonzero(rates > 0), np.flatnonzero(rates < 0)
+    moving, still, count = np.r_[rising, falling], np.flatnonzero(rates == 0), len(rising)
+    flux = numbers(np.eye(len(rates))[moving])
+    density = flux / rates[moving, None]
+    if len(still):
+        inflow = matrix(_times(density, generator[:, still]))
+        density[:, still] = array(solve_left(inflow, -matrix(generator[np.ix_(still, still)])))
+    exponent = _times(density, generator[:, moving])
+    if high is not None:
+        return _Piece(low, high, exponent, flux, density)
+    if not count:
+        return _Piece(low, None, exponent[:0, :0], flux[:0], density[:0])
+    unit = np.vstack([exponent[:count], -exponent[count:]])
+    jump = numbers(np.eye(len(moving))) + unit / max(-unit.diagonal()) / 2
+    away, none = np.arange(len(moving)) < count, 0 * jump
+    up = numbers(np.diag(away.astype(int)))
+    local = np.where(away, jump, none) - numbers(np.diag(1 + away))
+    psi = array(first_passage(matrix(np.where(away, none, jump)), matrix(local), matrix(up)))[:count, count:]
+    basis = np.hstack([numbers(np.eye(count)), -psi])
+    return _Piece(low, None, _times(basis, exponent[:, :count]), _times(basis, flux), _times(basis, density))
+
+
+class PreciseFluid:
+    """`regions` has (from, generator, rates) as exact numbers. The measures are named as those of a FluidSolution."""
+
+    def __init__(self, regions: Sequence[tuple[object, Array, Array]], buffer: object | None) -> None:
+        self._edges = list(numbers([start for start, _, _ in regions] + [buffer] * (buffer is not None)))
+        generators, rates = [], [numbers(speeds) for _, _, speeds in regions]
+        for _, given, _ in regions:
+            switching = numbers(given * (1 - np.eye(len(given), dtype=int)))
+            generators.append(switching - np.diag(switching.sum(axis=1)))
+        ends = [*self._edges, None][1 : len(regions) + 1]
+        self._pieces = [_piece(*entry) for entry in zip(self._edges, ends, generators, rates, strict=False)]
+        self._bounded, self._rates, self._ones = buffer is not None, rates, numbers(np.ones(len(rates[0])))
+        self._solve(generators)
+
+    def _solve(self, generators: Sequence[Array]) -> None:
+        """At each border the atoms balance the fluxes. Some of these equations repeat others, so use least squares."""
+        pieces, size, same = self._pieces, len(self._ones), numbers(np.eye(len(self._ones)))
+        sides = [self._ones, *self._rates, -self._ones]  # a barrier pushes back
+        holds = [(sides[k] >= 0) & (sides[k + 1] <= 0) for k in range(len(self._edges))]
+        starts = np.cumsum([0, *(mask.sum() for mask in holds), *(len(piece.exponent) for piece in pieces)])
+        atoms = [slice(*starts[k : k + 2]) for k in range(len(holds))]
+        weights = [slice(*starts[k : k + 2]) for k in range(len(holds), len(starts) - 1)]
+        mass = [np.ones((starts[len(holds)], 1), dtype=int), *(p.integral(p.low, self._ones, 0) for p in pieces)]
+        columns = [np.vstack(mass)]
+        for k, mask in enumerate(holds):
+            balance, below = numbers(np.zeros((2, starts[-1], size)))
+            balance[atoms[k]] = generators[min(k, len(pieces) - 1)][mask]
+            if k:
+                below[weights[k - 1]] = _times(pieces[k - 1].carried(self._edges[k]), pieces[k - 1].flux)
+            if k < len(pieces):
+                balance[weights[k]] = -pieces[k].flux
+            columns += [balance + below, below[:, (sides[k] < 0) & (sides[k + 1] > 0)]]
+        system = matrix(np.hstack(columns))
+        solution = array(solve_left(matrix(columns[0].T), system * system.transpose()))
+        self._atoms = [_times(solution[:, rows], same[mask])[0] for rows, mask in zip(atoms, holds, strict=True)]
+        self._weights = [solution[:, rows] for rows in weights]
+
+    def _beyond(self, x: Number, weights: Array, order: int = 0) -> Number:
+        result = total(atom @ weights * y**order for atom, y in zip(self._atoms, self._edges, strict=True) if y > x)
+        for a, piece in zip(self._weights, self._pieces, strict=True):
+            if a.size and (piece.high is None or piece.high > x):
+                result += _times(a, piece.integral(max(x, piece.low), weights, order))[0, 0]
+        return result
+
+    def level_moment(self, order: int) -> Number:
+        return self._beyond(number(-1), self._ones, order)
+
+    def mean_level(self) -> Number:
+        return self.level_moment(1)
+
+    def level_tail(self, x: object) -> Number:
+        return self._beyond(numbers([x])[0], self._ones)
+
+    def p_phase(self, phase: int) -> Number:
+        return self._beyond(number(-1), numbers(np.eye(len(self._ones))[phase]))
+
+    def p_empty(self) -> Number:
+        return total(self._atoms[0])
+
+    def p_full(self) -> Number:
+        return total(self._atoms[-1] * self._bounded)
+
+    def overflow_rate(self) -> Number:
+        return self._atoms[-1] @ self._rates[-1] * int(self._bounded)
+
+    def density(self, x: object) -> Number:
+        level = numbers([x])[0]
+        return total(
+            _times(_times(a, piece.carried(level)), piece.density).sum()
+            for a, piece in zip(self._weights, self._pieces, strict=True)
+            if piece.low <= level and (piece.high is None or level < piece.high)
+        )
+
+    def decay_rate(self) -> Number:
+        """The spectral radius of (-K)^-1 is the reciprocal of the least exponent."""
+        exponent = self._pieces[-1].exponent
+        return 1 / arithmetic.perron_root(matrix(self._ones[None, : len(exponent)]), inverse(-matrix(exponent)))
