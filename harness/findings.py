@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
 Verdict = Literal["pass", "fail", "inconclusive"]
@@ -28,6 +28,10 @@ class Check:
     high: float = math.nan
     events: int = 0
     note: str = ""
+
+
+CHECK_COLUMNS = ["scenario", *(column.name for column in fields(Check))]
+VALUE_COLUMNS = ["scenario", "method", "measure", "value", "error"]
 
 
 @dataclass

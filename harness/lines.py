@@ -1,8 +1,10 @@
 """The answers of `solve` and `simulate`: one plain record for each scenario, and an exit status."""
 
+import json
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from decimal import Decimal
 from typing import Any
 
 from analytic import InvalidModelError, NoAnswerError, UnstableError
@@ -63,6 +65,28 @@ def solve_line(scenario: Scenario, method: str) -> Line:
         **({"approximation": True} if answer.approximate else {}),
         **({"note": answer.note} if answer.note else {}),
     }
+
+
+def precise_line(scenario: Scenario, digits: int) -> Line:
+    """The same in arbitrary precision. The values and errors are Decimals."""
+    from scenarios.precise import METHOD, solve_precisely
+
+    found = dict(zip(scenario.measures, solve_precisely(scenario.model, scenario.measures, digits), strict=True))
+    return {
+        "stable": True,
+        "method": METHOD,
+        "digits": digits,
+        "measures": {measure.text: x.value for measure, x in found.items()},
+        "error": {measure.text: x.error for measure, x in found.items()},
+        **_count(scenario),
+    }
+
+
+def as_json(line: Any) -> str:
+    """One line of JSON, in which a Decimal is a number with all its digits."""
+    if isinstance(line, dict):
+        return "{" + ", ".join(f"{json.dumps(key)}: {as_json(value)}" for key, value in line.items()) + "}"
+    return str(line) if isinstance(line, Decimal) else json.dumps(line, allow_nan=False)
 
 
 def _count(scenario: Scenario) -> Line:

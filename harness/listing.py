@@ -5,10 +5,11 @@ from typing import Any
 from scenarios import catalogue, load
 from scenarios.measures import spelled
 from scenarios.models import MODELS
+from scenarios.problems import problems
 
 
 def listing() -> dict[str, list[dict[str, Any]]]:
-    """The built-in scenarios, the models and the methods."""
+    """The built-in scenarios, the hard problems, the models and the methods."""
     firsts = {name: load(name)[0] for name in catalogue()}
     methods = {"auto": "The most accurate method for the model's structure"}
     for model in MODELS.values():
@@ -16,6 +17,9 @@ def listing() -> dict[str, list[dict[str, Any]]]:
     return {
         "scenarios": [
             {"name": name, "model": s.model.name, "description": s.description} for name, s in firsts.items()
+        ],
+        "problems": [
+            {"name": name, "description": ", ".join(x.tags), "tags": x.tags} for name, x in problems().items()
         ],
         "models": [
             {

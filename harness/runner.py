@@ -4,7 +4,7 @@ import math
 import os
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,11 +14,11 @@ import pandas as pd
 from analytic import InvalidModelError
 from harness.checks import GROUPS
 from harness.executors import execute
-from harness.findings import Check, Findings, Settings
-from harness.manifest import manifest
+from harness.findings import CHECK_COLUMNS, VALUE_COLUMNS, Findings, Settings
+from harness.manifest import run_manifest
 from reports import write_report
-from scenarios import Scenario, catalogue, load
-from scenarios.loading import Source
+from scenarios import Scenario, catalogue
+from scenarios.loading import Sources, flattened, load_all, named_apart
 
 
 @dataclass(frozen=True)
@@ -46,14 +46,17 @@ class RunResult:
         """Whether any check failed."""
         return bool((self.checks["verdict"] == "fail").any())
 
-    def write(self, out: str | os.PathLike[str]) -> None:
-        """Write report.html, checks.csv, values.csv and manifest.json into the folder `out`."""
+    def write(self, out: str | os.PathLike[str], *, exports: Sequence[str] = ()) -> None:
+        """Write report.html, checks.csv, values.csv and manifest.json into the folder `out`.
+
+        `exports` adds the tables as "markdown" or "latex", and the figures as "pdf".
+        """
         frames = {"checks": self.checks, "values": self.values, "scenarios": self.scenarios, **self._tables}
-        write_report(Path(out), frames, self.manifest)
+        write_report(Path(out), frames, self.manifest, exports)
 
 
 def run(
-    *what: Source | Scenario | Sequence[Source | Scenario],
+    *what: Sources,
     out: str | os.PathLike[str] | None = None,
     seed: int = 1,
     jobs: int = 1,
@@ -69,11 +72,8 @@ def run(
 
     Raises ScenarioError for bad input, before any work is done.
     """
-    items: list[Any] = [item for entry in what for item in (entry if isinstance(entry, list | tuple) else [entry])]
-    if what and not items:
-        raise ValueError("the list of scenarios is empty; give none at all to run the catalogue")
-    loaded = [s for item in items or catalogue() for s in ([item] if isinstance(item, Scenario) else load(item))]
-    names = [os.fspath(item) if isinstance(item, str | os.PathLike) else "SCENARIO" for item in items]
+    loaded = load_all(what, catalogue())
+    names = [os.fspath(item) if isinstance(item, str | os.PathLike) else "SCENARIO" for item in flattened(what)]
     result = run_scenarios(loaded, names, seed=seed, jobs=jobs, effort=effort, false_alarm_rate=false_alarm_rate)
     if out is not None:
         result.write(out)
@@ -93,7 +93,7 @@ def run_scenarios(
 ) -> RunResult:
     """Run loaded scenarios. `what` is how they were named, and `rejected` has the name and fault of any bad ones."""
     check_options(seed=seed, jobs=jobs, effort=effort, false_alarm_rate=false_alarm_rate)
-    scenarios = _named_apart(scenarios)
+    scenarios = named_apart(scenarios)
     work = [
         (scenario if group.original else _stand_in(scenario), name)
         for scenario in scenarios
@@ -116,10 +116,10 @@ def run_scenarios(
     summary = [{**status[s.name], "model": s.model.name} for s in scenarios]
     summary += [{"scenario": name, "status": "invalid", "message": fault, "model": ""} for name, fault in rejected]
     return RunResult(
-        pd.DataFrame(rows.pop("checks", []), columns=["scenario", *(column.name for column in fields(Check))]),
-        pd.DataFrame(rows.pop("values", []), columns=["scenario", "method", "measure", "value", "error"]),
+        pd.DataFrame(rows.pop("checks", []), columns=CHECK_COLUMNS),
+        pd.DataFrame(rows.pop("values", []), columns=VALUE_COLUMNS),
         pd.DataFrame(summary, columns=["scenario", "model", "status", "message"]),
-        manifest(scenarios, what, settings, false_alarm_rate, intervals),
+        run_manifest(scenarios, what, settings, false_alarm_rate, intervals),
         {table: pd.DataFrame(records) for table, records in rows.items()},
     )
 
@@ -147,17 +147,3 @@ def _run_group(scenario: Scenario, group: str, settings: Settings) -> Findings:
         findings = Findings()
         findings.record("status", status="invalid", message=str(scenario.fault(error)))
         return findings
-
-
-def _named_apart(scenarios: Sequence[Scenario]) -> list[Scenario]:
-    """Rows are keyed by name, so number the scenarios that share one."""
-    taken: set[str] = set()
-    result = []
-    for scenario in scenarios:
-        name, copy = scenario.name, 1
-        while name in taken:
-            copy += 1
-            name = f"{scenario.name} ({copy})"
-        taken.add(name)
-        result.append(replace(scenario, name=name))
-    return result

@@ -12,6 +12,8 @@ from rich.table import Table
 from rich.text import Text
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from harness.runner import RunResult
 
 _MOST_FAILURES = 12
@@ -58,8 +60,10 @@ def show_line(line: Mapping[str, Any]) -> None:
         table = _table("measure", "value", "error")
         for text, value in line["measures"].items():
             error = line["error"][text]
-            sure = math.floor(math.log10(abs(value) / error)) + 1 if value and error else 15
-            table.add_row(text, f"{value:.{min(max(sure, 6), 15)}g}", f"{error:.0e}")
+            sure = line.get("digits") or min(
+                15, math.floor(math.log10(abs(value) / error)) + 1 if value and error else 15
+            )
+            table.add_row(text, f"{value:.{max(sure, 6)}g}", f"{error:.0e}")
     else:
         facts = [line["engine"], f"{line['events']:,} events", f"confidence {line['confidence']:g}"]
         table = _table("measure", "estimate", "low", "high", "")
@@ -92,6 +96,22 @@ def show_fit(line: Mapping[str, Any]) -> None:
             console.print(f"{key.capitalize()}: {line[key]}", soft_wrap=True)
 
 
+def show_frame(frame: "pd.DataFrame") -> None:
+    """Print a table, with its failures in red."""
+    from reports.tables import cell_text
+
+    numeric = [index for index, kind in enumerate(frame.dtypes) if kind.kind in "if"]
+    table = _table(*(str(column).replace("_", " ") for column in frame.columns), numeric=numeric)
+    for row in frame.to_dict("records"):
+        table.add_row(*map(cell_text, row.values()), style="red" if row.get("verdict") == "fail" else None)
+    _console().print(table)
+
+
+def conclude(text: str) -> None:
+    """Print the last line of a command."""
+    _console().print(f"\n{text}", style="bold", soft_wrap=True)
+
+
 def show_listing(listing: Mapping[str, Sequence[Mapping[str, Any]]]) -> None:
     """Print the built-in scenarios, the models and the methods."""
     console = _console()
@@ -122,4 +142,4 @@ def show_run(result: "RunResult", report: str) -> None:
         )
     totals = checks["verdict"].value_counts()
     summary = ", ".join(f"{totals.get(verdict, 0)} {verdict}" for verdict in ("pass", "fail", "inconclusive"))
-    console.print(f"\n{summary}. Report: {report}", style="bold", soft_wrap=True)
+    conclude(f"{summary}. Report: {report}")

@@ -1,8 +1,6 @@
 """The figures of one scenario, each drawn from its frames."""
 
-import base64
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -17,16 +15,17 @@ Frames = Mapping[str, pd.DataFrame]
 _ENGINES = {"simpy": ("SimPy twin", "#E69F00"), "compiled": ("compiled engine", "#0072B2")}
 
 
-@dataclass(frozen=True)
-class Picture:
-    """A figure as a data URI, with its caption."""
+def by_scenario(frames: Frames) -> dict[str, Frames]:
+    """The rows of each table, for each scenario that has any."""
+    parts: dict[str, dict[str, pd.DataFrame]] = {name: {} for name in frames["scenarios"]["scenario"]}
+    for table, frame in frames.items():
+        for name, rows in frame.groupby("scenario", sort=False) if len(frame) else ():
+            parts[str(name)][table] = rows
+    return dict(parts)
 
-    uri: str
-    caption: str
 
-
-def pictures(frames: Frames) -> Iterator[Picture]:
-    """Draw each figure for which the scenario has data."""
+def images(frames: Frames, form: str) -> Iterator[tuple[bytes, str]]:
+    """Draw each figure for which one scenario has data, and give its caption."""
     laws = list(frames["law"].groupby(["x_label", "y_label"], sort=False)) if "law" in frames else []
     jobs = [(_law, {"law": rows}) for _, rows in laws if rows["estimate"].notna().any()]
     for draw, data in [*jobs, *((draw, frames) for table, draw in _FIGURES.items() if table in frames)]:
@@ -34,8 +33,8 @@ def pictures(frames: Frames) -> Iterator[Picture]:
             figure = Figure(figsize=(4.2, 2.9))
             figure.subplots_adjust(left=0.17, right=0.97, bottom=0.16, top=0.96)
             caption = draw(figure.add_subplot(), data)
-            image = image_bytes(figure, "svg")
-        yield Picture("data:image/svg+xml;base64," + base64.b64encode(image).decode(), caption)
+            image = image_bytes(figure, form)
+        yield image, caption
 
 
 def _law(axes: Axes, frames: Frames) -> str:

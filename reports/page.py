@@ -8,7 +8,9 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from reports.figures import Frames, pictures
+from reports.figures import Frames, by_scenario, images
+from reports.style import Picture
+from reports.tables import cell_text
 
 _VERDICTS = ("pass", "fail", "inconclusive")
 _CHECKS = (
@@ -25,8 +27,8 @@ _MOST_DRAWN = 150  # scenarios with figures
 _LONGEST_PARAMETER = 240  # characters
 
 
-def render(frames: Frames, manifest: Mapping[str, Any]) -> str:
-    """Return the page."""
+def template(name: str) -> jinja2.Template:
+    """A page's template, in which every value is escaped."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("reports"),
         autoescape=True,
@@ -34,19 +36,22 @@ def render(frames: Frames, manifest: Mapping[str, Any]) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["number"] = _number
-    checks = frames["checks"]
-    grouped = {
-        table: dict(iter(frame.groupby("scenario", sort=False))) for table, frame in frames.items() if len(frame)
-    }
+    environment.filters["number"] = cell_text
+    return environment.get_template(name)
+
+
+def render(frames: Frames, manifest: Mapping[str, Any]) -> str:
+    """Return the page."""
+    checks, grouped = frames["checks"], by_scenario(frames)
     documents = {entry["name"]: entry for entry in manifest["scenarios"]}
     sections: list[dict[Any, Any]] = []
     for index, row in enumerate(frames["scenarios"].to_dict("records")):
-        own = {table: groups[row["scenario"]] for table, groups in grouped.items() if row["scenario"] in groups}
         entry = documents.get(row["scenario"]) if row["model"] else None
-        sections.append({**row, **_section(own if entry else {}, entry, checks, draw=index < _MOST_DRAWN)})
+        sections.append(
+            {**row, **_section(grouped[row["scenario"]] if entry else {}, entry, checks, draw=index < _MOST_DRAWN)}
+        )
     kinds = [kind for kind in dict.fromkeys((*_CHECKS, *checks["check"])) if kind in set(checks["check"])]
-    return environment.get_template("report.html").render(
+    return template("report.html").render(
         manifest=manifest,
         totals=_counts(checks),
         kinds=kinds,
@@ -76,7 +81,7 @@ def _section(
             "records"
         ),
         "simulations": frames["simulations"].to_dict("records") if "simulations" in frames else [],
-        "pictures": list(pictures(frames)) if draw else [],
+        "pictures": [Picture.of_svg(*drawn) for drawn in images(frames, "svg")] if draw else [],
     }
 
 
@@ -123,7 +128,3 @@ def _methods(frames: Frames, checks: pd.DataFrame) -> list[dict[str, Any]]:
 def _brief(value: Any) -> str:
     text = value if isinstance(value, str) else json.dumps(value)
     return text if len(text) <= _LONGEST_PARAMETER else "(in manifest.json)"
-
-
-def _number(value: float, digits: int = 6) -> str:
-    return "" if math.isnan(value) else f"{value:.{digits}g}"

@@ -1,7 +1,9 @@
 """The look that all figures share."""
 
+import base64
 import io
 from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from typing import Any
 
 import matplotlib as mpl
@@ -23,10 +25,23 @@ _STYLE: Any = {
     "lines.markersize": 3,
     "svg.hashsalt": "mambench",
     "svg.fonttype": "none",
+    "pdf.fonttype": 42,  # publishers refuse the default, Type 3
 }
 
 
 _UNDATED = {"svg": ("Date", "Creator", "Type", "Format"), "pdf": ("CreationDate",), "png": ()}
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure as a data URI, with its caption."""
+
+    uri: str
+    caption: str
+
+    @classmethod
+    def of_svg(cls, image: bytes, caption: str) -> "Picture":
+        return cls("data:image/svg+xml;base64," + base64.b64encode(image).decode(), caption)
 
 
 def styled() -> AbstractContextManager[None]:

@@ -3,17 +3,20 @@
 import json
 import os
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from scenarios.document import scenarios_of
 from scenarios.errors import ScenarioError
+from scenarios.problems import problems
 from scenarios.scenario import Scenario
 from scenarios.spelling import suggestion
-from scenarios.text import read_text
+from scenarios.text import read_stream, read_text
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
+Sources = Source | Scenario | Sequence[Source | Scenario]
 Loaded = Scenario | tuple[str, ScenarioError]
 
 _CATALOGUE = Path(__file__).parent / "catalogue"
@@ -37,6 +40,32 @@ def load(what: Source) -> list[Scenario]:
     return found
 
 
+def load_all(what: Sequence[Sources], default: Sequence[Source]) -> list[Scenario]:
+    """The scenarios that a function's arguments stand for, or with no argument those of `default`."""
+    items = flattened(what)
+    if what and not items:
+        raise ValueError("the list of scenarios is empty; give none at all for the built-in ones")
+    return [s for item in items or default for s in ([item] if isinstance(item, Scenario) else load(item))]
+
+
+def flattened(what: Sequence[Sources]) -> list[Any]:
+    return [item for entry in what for item in (entry if isinstance(entry, list | tuple) else [entry])]
+
+
+def named_apart(scenarios: Sequence[Scenario]) -> list[Scenario]:
+    """Rows are keyed by name, so number the scenarios that share one."""
+    taken: set[str] = set()
+    result = []
+    for scenario in scenarios:
+        name, copy = scenario.name, 1
+        while name in taken:
+            copy += 1
+            name = f"{scenario.name} ({copy})"
+        taken.add(name)
+        result.append(replace(scenario, name=name))
+    return result
+
+
 def load_each(what: Source) -> Iterator[Loaded]:
     """The same, but a bad scenario is yielded as its name and its error, and the rest still follow."""
     if isinstance(what, Mapping):
@@ -51,20 +80,23 @@ def load_each(what: Source) -> Iterator[Loaded]:
             yield text, ScenarioError(text, "", "this folder has no .toml or .json file")
         for file in files:
             yield from _load_file(file, str(file))
-    elif os.path.exists(text):
+    elif text == "-" or os.path.exists(text):
         yield from _load_file(path, text)
     elif text in catalogue():
         yield from _load_file(_CATALOGUE / f"{text}.toml", text)
+    elif text in problems():
+        yield from scenarios_of(problems()[text].document, text, text, Path())
     else:
-        hint = suggestion(text, catalogue())
+        hint = suggestion(text, [*catalogue(), *problems()])
         hint = f"; {hint}" if hint.startswith("did") and not path.suffix else ""
         yield path.stem, ScenarioError(text, "", f"there is no such file, folder or built-in scenario{hint}")
 
 
 def _load_file(path: Path, source: str) -> Iterator[Loaded]:
     try:
-        text = read_text(path)
-        data = json.loads(text, object_pairs_hook=_once) if path.suffix.lower() == ".json" else tomllib.loads(text)
+        text = read_stream(path) if source == "-" or path.is_fifo() else read_text(path)
+        is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
+        data = json.loads(text, object_pairs_hook=_once) if is_json else tomllib.loads(text)
     except OSError as error:
         yield path.stem, ScenarioError(source, "", error.strerror or "cannot be read")
     except (tomllib.TOMLDecodeError, json.JSONDecodeError) as error:

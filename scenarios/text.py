@@ -1,6 +1,8 @@
 """The one place where a user's text file is decoded."""
 
 import codecs
+import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 LARGEST_FILE = 256 << 20  # bytes
@@ -21,7 +23,19 @@ def read_text(path: Path, limit: int = LARGEST_FILE) -> str:
     page can garble a label, but never a number.
     """
     require_readable(path, limit)
-    data = path.read_bytes()
+    return _decoded(path.read_bytes())
+
+
+def read_stream(path: Path, limit: int = LARGEST_FILE) -> str:
+    """The same for a pipe, or for standard input, whose name is "-"."""
+    with nullcontext(sys.stdin.buffer) if str(path) == "-" else path.open("rb") as stream:
+        data = stream.read(limit + 1)
+    if len(data) > limit:
+        raise ValueError(f"is larger than the limit of {limit >> 20} MB")
+    return _decoded(data)
+
+
+def _decoded(data: bytes) -> str:
     try:
         text = data.decode(_marked(data))
     except UnicodeDecodeError:

@@ -86,6 +86,13 @@ def batch_interval(slices: Array, confidence: float, limits: tuple[float, float]
     return Interval(estimate, max(limits[0], estimate - below * error), min(limits[1], estimate + above * error), doubt)
 
 
+def replication_interval(values: Array, confidence: float) -> Interval:
+    """The t interval for the mean of independent estimates."""
+    t = float(special.stdtrit(len(values) - 1, (1 + confidence) / 2))
+    mean, reach = float(values.mean()), t * float(values.std(ddof=1)) / math.sqrt(len(values))
+    return Interval(mean, mean - reach, mean + reach)
+
+
 def quantile_interval(slices: Array, grid: Array, q: float, confidence: float) -> Interval:
     """The values at which the interval for the tail holds 1 - q (Woodruff). slices[:, k] counts those above grid[k]."""
     totals = slices.sum(axis=0)

@@ -93,15 +93,22 @@ def total(values: Any) -> Number:
 
 
 def perron_root(start: Matrix, square: Matrix) -> Number:
-    """The rate at which start square**n grows, for non-negative matrices, as an n-th root after many squarings.
+    """The rate at which start square**n grows, for non-negative matrices, by repeated squaring.
 
-    This holds for reducible, periodic and defective matrices alike.
+    It lies between the least and the greatest factor by which one more step multiplies an entry. Where those never
+    meet, as for a periodic or a defective matrix, the n-th root of the size gets there.
     """
-    squarings = bits() // 2
-    for _ in range(squarings):
-        square = (square * square).mid()
-    size = total(abs(entry) for entry in (start * square).mid().entries()).mid()
-    return (size.log() / 2**squarings).exp() if size > 0 else number(0)
+    power, close = square, 1 + number(2) ** (32 - bits())
+    for _ in range(bits()):
+        power = (power * power).mid()
+        vector = (start * power).mid()
+        pairs = zip(vector.entries(), (vector * square).mid().entries(), strict=True)
+        factors = [(after / before).mid() for before, after in pairs if not (before.is_zero() and after.is_zero())]
+        if not factors:
+            return number(0)
+        if all(factor.is_finite() for factor in factors) and max(factors) < close * min(factors):
+            return factors[0]
+    return (total(map(abs, vector.entries())).mid().log() / 2 ** bits()).exp()
 
 
 def settle(

@@ -52,7 +52,8 @@ class RenewalArrivals(QueueLaws):
             growth = self.service.tail_transform(-point / count) / count
             return float(np.log(self.gap.transform(point) * growth / self.gap.tail_transform(point))[0])
 
-        return self.service.decay and first_root(excess, count / self.service.mean(), count * self.service.decay)
+        limit, pole = count * self.service.decay, self.service.phase_type() is not None
+        return limit and first_root(excess, count / self.service.mean(), limit, pole=pole)
 
     def decay_exponent(self) -> float:
         if self.eta in (0, math.inf):

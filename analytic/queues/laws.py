@@ -144,10 +144,11 @@ class QueueLaws:
         return Value(rate * sojourn.value, rate * sojourn.error)
 
 
-def first_root(function: Callable[[float], float], scale: float, limit: float) -> float:
+def first_root(function: Callable[[float], float], scale: float, limit: float, *, pole: bool = False) -> float:
     """The zero in (0, limit) of a function that is negative before it, and positive or undefined after it.
 
     Returns inf if there is none below an infinite limit. Such a zero is the rate at which the wait's tail decays.
+    At a `pole` the function is known to be positive, so that the zero may lie within rounding of the limit.
     """
 
     def sign(x: float) -> float:
@@ -160,6 +161,8 @@ def first_root(function: Callable[[float], float], scale: float, limit: float) -
         low, high = high, min(2 * high, (high + limit) / 2)
         if high > 1e6 * scale and math.isinf(limit):
             return math.inf
+        if high in (low, limit) and pole:
+            return limit
         if high in (low, limit):
             raise DeclinedError("the tail of the wait follows that of the service, and has no exponent of its own")
     while low == high or sign(low) >= 0:
@@ -167,6 +170,7 @@ def first_root(function: Callable[[float], float], scale: float, limit: float) -
         if low < 1e-30 * scale:
             raise DeclinedError("the load cannot be told from 1")
     root = float(optimize.brentq(sign, low, high, xtol=1e-300, rtol=4 * EPS, maxiter=500))
-    if sign(root * (1 + 1e-9)) == 1e100 and sign(root * (1 - 1e-9)) < -1e-3:
+    at_pole = pole and root * (1 + 1e-9) >= limit
+    if not at_pole and sign(root * (1 + 1e-9)) == 1e100 and sign(root * (1 - 1e-9)) < -1e-3:
         raise DeclinedError("the exponent of the wait's tail is beyond the range of floating-point numbers")
     return root

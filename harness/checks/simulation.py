@@ -9,7 +9,7 @@ from scenarios import Scenario
 from scenarios.measures import Measure
 from scenarios.model import Answer, Engine
 
-_PLANS = {
+PLANS = {
     "simpy": Plan("simpy", precision=0.15, min_events=400_000, max_events=8_000_000),
     "compiled": Plan("compiled", precision=0.02, min_events=10_000_000, max_events=80_000_000),
 }
@@ -38,7 +38,7 @@ def check_simulation(scenario: Scenario, settings: Settings, engine: Engine) -> 
     claims = [Claim(m.text, m.text, value_of(answer, m), answer.method_of([m]) if answer else "", m) for m in measures]
     everything = [*measures, *(measure for _, _, measure in points)]
     trial = Trial(
-        "simulation", "measures", _PLANS[engine], lambda rng: model.stream(engine, everything, rng), claims, answer
+        "simulation", "measures", PLANS[engine], lambda rng: model.stream(engine, everything, rng), claims, answer
     )
     found = judge(trial, scenario, settings, findings)
     if found is None:

@@ -1,0 +1,55 @@
+"""Measuring the testbench itself: how often its intervals hold, it cries wolf, and it misses a fault."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from itertools import islice
+from typing import Any
+
+import pandas as pd
+
+from harness.calibration import coverage, false_alarms, power
+from harness.calibration.study import Study
+from harness.executors import execute
+from harness.manifest import manifest
+from reports.output import manifest_file
+
+_PARTS: dict[str, tuple[Callable[[int, int], list[Study]], str]] = {
+    "coverage": (coverage.studies, coverage.TEXT),
+    "false-alarms": (false_alarms.studies, false_alarms.TEXT),
+    "power": (power.studies, power.TEXT),
+}
+
+
+def calibration(
+    parts: Sequence[str], seeds: int, only: str, seed: int, jobs: int, progress: Callable[[int, int], None]
+) -> dict[str, pd.DataFrame]:
+    """A table for each part that has a study with `only` in its name."""
+    studies = [
+        (part, x)
+        for part in dict.fromkeys(parts)
+        for x in _PARTS[part][0](seeds, seed)
+        if only.lower() in x.name.lower()
+    ]
+    tasks, results = [task for _, study in studies for task in study.tasks], dict[int, Any]()
+    for position, result in execute(tasks, jobs):
+        results[position] = result
+        progress(len(results), len(tasks))
+    ordered, rows = (results[position] for position in range(len(tasks))), dict[str, list[Any]]()
+    for part, study in studies:
+        rows.setdefault(part, []).append(study.summary(list(islice(ordered, len(study.tasks)))))
+    return {part: pd.DataFrame(records) for part, records in rows.items()}
+
+
+def files(tables: Mapping[str, pd.DataFrame], words: Sequence[str], exports: Collection[str]) -> dict[str, str | bytes]:
+    """The report of `calibrate`."""
+    from reports.sheet import Section, Sheet
+
+    record, seen = manifest("calibrate", words), {verdict for table in tables.values() for verdict in table["verdict"]}
+    headlines = {
+        "fail": "A target was missed",
+        "inconclusive": "Too few runs to settle every target",
+        "pass": "Every target was met",
+    }
+    verdict = next(verdict for verdict in headlines if verdict in seen)
+    sections = [Section(part.replace("-", " ").capitalize(), _PARTS[part][1], {part: x}) for part, x in tables.items()]
+    sheet = Sheet("mambench calibrate", verdict, headlines[verdict], record["command"], sections)
+    return {**sheet.files(exports), **manifest_file(record)}

@@ -1,0 +1,91 @@
+"""`solve` and `simulate`."""
+
+import math
+from collections.abc import Iterator
+from enum import StrEnum
+from functools import partial
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+from harness.commands.options import (
+    Json,
+    Seed,
+    What,
+    refuse,
+)
+from harness.status import Status, worst
+
+
+class EngineName(StrEnum):
+    simpy = "simpy"
+    compiled = "compiled"
+
+
+Measures = Annotated[
+    list[str] | None,
+    typer.Option("--measure", metavar="NAME", help="Give this instead of the file's measures; repeatable."),
+]
+
+
+def solve(
+    what: What,
+    method: Annotated[str, typer.Option(metavar="M", help="One of those that `mambench list` shows.")] = "auto",
+    digits: Annotated[
+        int | None, typer.Option(min=1, max=2000, metavar="N", help="Solve in arbitrary precision, to N digits.")
+    ] = None,
+    measures: Measures = None,
+    as_json: Json = False,
+) -> None:
+    """Print analytic values, each with an estimate of its error."""
+    from harness.lines import each_line, precise_line, solve_line
+
+    if digits is not None and method != "auto":
+        refuse("--digits: arbitrary precision is a method of its own, so leave out --method")
+    work = partial(solve_line, method=method) if digits is None else partial(precise_line, digits=digits)
+    _print_lines(each_line(what, measures or [], work), as_json)
+
+
+def simulate(
+    what: What,
+    seed: Seed = 1,
+    precision: Annotated[float, typer.Option(metavar="REL", help="The wanted relative half-width.")] = 0.05,
+    engine: Annotated[EngineName, typer.Option(help="The SimPy twin, or the compiled engine.")] = EngineName.simpy,
+    confidence: Annotated[float, typer.Option(help="Of each interval.")] = 0.95,
+    max_events: Annotated[
+        int | None, typer.Option(min=10_000, help="The budget.  [default: 3e7 for simpy, 2e9 compiled]")
+    ] = None,
+    measures: Measures = None,
+    as_json: Json = False,
+) -> None:
+    """Print simulated estimates with confidence intervals."""
+    if not 0 < precision < math.inf:
+        refuse(f"--precision: must be a positive number, not {precision}")
+    if not 0.5 <= confidence < 1:
+        refuse(f"--confidence: must be at least 0.5 and below 1, not {confidence}")
+    from harness import terminal
+    from harness.lines import Line, each_line, simulate_line
+    from scenarios import Scenario
+
+    def work(scenario: Scenario) -> Line:
+        with terminal.progress_bar(f"{scenario.name}: events") as progress:
+            return simulate_line(scenario, engine.value, seed, precision, confidence, max_events, progress)
+
+    _print_lines(each_line(what, measures or [], work), as_json)
+
+
+def _print_lines(lines: Iterator[tuple[dict[str, Any], Status]], as_json: bool) -> NoReturn:
+    from harness.lines import as_json as json_text
+
+    statuses = []
+    for line, status in lines:
+        statuses.append(status)
+        if as_json:
+            print(json_text(line), flush=True)
+        if status is Status.BAD_INPUT:
+            typer.echo(line["message"], err=True)
+        elif not as_json:
+            from harness.terminal import show_line
+
+            show_line(line)
+    raise typer.Exit(worst(statuses))

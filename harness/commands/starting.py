@@ -1,0 +1,70 @@
+"""`fit` and `list`: the ways to a scenario."""
+
+import json
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from harness.commands.options import (
+    Json,
+)
+from harness.status import Status
+
+
+class Family(StrEnum):
+    ph = "ph"
+    map = "map"
+
+
+class FitMethod(StrEnum):
+    em = "em"
+    hyper_erlang = "hyper_erlang"
+    moments = "moments"
+
+
+class Values(StrEnum):
+    gaps = "gaps"
+    timestamps = "timestamps"
+
+
+def fit(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="Gaps or timestamps: text, CSV, .npy or .mat.")],
+    family: Annotated[Family, typer.Option("--as", help="A phase-type law, or a MAP.")],
+    order: Annotated[int | None, typer.Option(min=1, help="The number of phases.  [default: by BIC]")] = None,
+    column: Annotated[str | None, typer.Option(metavar="NAME", help="By name, or by number from 1.")] = None,
+    values: Annotated[Values | None, typer.Option(help="What the file holds.  [default: told from it]")] = None,
+    method: Annotated[FitMethod, typer.Option(help="hyper_erlang is for --as ph.")] = FitMethod.em,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a scenario, as TOML or .json.")] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A .png, .svg or .pdf.  [default: beside --out]")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Fit a model to a measured trace, and show the data against it."""
+    from harness.fitting import FitRequest, fit_line
+    from harness.terminal import show_fit
+
+    request = FitRequest(
+        file, family.value, order, column, None if values is None else values.value, method.value, out, plot
+    )
+    line, status = fit_line(request)
+    if as_json:
+        print(json.dumps(line, allow_nan=False))
+    if status is not Status.DONE:
+        typer.echo(line["message"], err=True)
+    elif not as_json:
+        show_fit(line)
+    raise typer.Exit(status)
+
+
+def list_everything(as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False) -> None:
+    """List the built-in scenarios, the models and the methods."""
+    from harness.listing import listing
+    from harness.terminal import show_listing
+
+    if as_json:
+        print(json.dumps(listing()))
+    else:
+        show_listing(listing())

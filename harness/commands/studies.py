@@ -1,0 +1,134 @@
+"""`check`, `reproduce` and `calibrate`: of another's solver, of the papers, and of the testbench itself."""
+
+import math
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from harness.commands.options import (
+    WHAT,
+    Exports,
+    Jobs,
+    Junit,
+    Out,
+    Seed,
+    loaded,
+    refuse,
+    write_files,
+    write_junit,
+)
+from harness.status import Status
+
+
+class Root(StrEnum):
+    G = "G"
+    R = "R"
+
+
+class Part(StrEnum):
+    coverage = "coverage"
+    false_alarms = "false-alarms"
+    power = "power"
+
+
+def check(
+    what: Annotated[
+        list[str] | None, typer.Argument(metavar="[WHAT]...", help=f"{WHAT} None means the hard problems.")
+    ] = None,
+    solver: Annotated[
+        str | None, typer.Option(metavar="COMMAND", help="Reads a scenario as JSON, and prints a `solve` line.")
+    ] = None,
+    qbd: Annotated[
+        str | None, typer.Option(metavar="FILE.py:FUNCTION", help="Takes (down, local, up); or a built-in's name.")
+    ] = None,
+    returns: Annotated[Root, typer.Option(help="What the --qbd function returns.")] = Root.G,
+    tags: Annotated[
+        list[str] | None, typer.Option("--tag", metavar="TAG", help="Only the problems with this tag; repeatable.")
+    ] = None,
+    rtol: Annotated[float, typer.Option(help="The relative error that still passes.")] = 1e-6,
+    entrywise: Annotated[bool, typer.Option("--entrywise", help="Hold each entry of G or R to --rtol.")] = False,
+    timeout: Annotated[float, typer.Option(metavar="SECONDS", help="The time limit for each problem.")] = 20.0,
+    out: Out = Path("mambench-report"),
+    junit: Junit = None,
+    exports: Exports = None,
+) -> None:
+    """Judge someone else's solver against solutions in arbitrary precision."""
+    if (solver is None) == (qbd is None):
+        refuse("give either --solver COMMAND or --qbd FILE.py:FUNCTION")
+    if solver is not None and (entrywise or returns is Root.R):
+        refuse("--returns and --entrywise are for --qbd; the measures of a --solver are always judged one by one")
+    if not (0 < rtol < 1 and 0 < timeout < math.inf):
+        refuse("--rtol must lie between 0 and 1, and --timeout must be positive")
+    if what and tags:
+        refuse("--tag: selects among the built-in problems, so leave out WHAT")
+    from harness import terminal
+    from harness.verify import candidates, findings, measures, roots
+    from scenarios.problems import tagged
+
+    try:
+        scenarios, rejected = loaded(what or tagged(tags or []))
+        write_files(out, {})
+        with terminal.progress_bar("checking") as progress:
+            if solver is not None:
+                command = candidates.Command(solver, timeout)
+                found = measures.verify_measures(command.ask, solver, scenarios, rtol, progress)
+            else:
+                with candidates.Function(qbd or "", timeout) as function:
+                    rule = roots.Rule(returns.value, rtol, entrywise)
+                    found = roots.verify_roots(function.ask, qbd or "", scenarios, rule, bool(what), progress)
+    except ValueError as error:
+        refuse(str(error))
+    words = [*(what or []), *(["--solver", solver] if solver else ["--qbd", qbd or "", "--returns", returns.value])]
+    words += [*(word for tag in tags or [] for word in ("--tag", tag)), *["--entrywise"] * entrywise]
+    write_files(out, findings.files(found, [*words, "--rtol", repr(rtol), "--timeout", repr(timeout)], exports or ()))
+    write_junit(junit, found.checks, rejected)
+    terminal.show_frame(found.problems.drop(columns="tags"))
+    terminal.conclude(f"{found.summary}. Report: {out / 'report.html'}")
+    raise typer.Exit(Status.BAD_INPUT if rejected else found.status)
+
+
+def reproduce(out: Out = Path("mambench-papers")) -> None:
+    """Redraw the figures and tables of the source texts, and test what they claim."""
+    from harness import terminal
+    from harness.reproduce import reproduction
+
+    write_files(out, {})
+    claims, files = reproduction()
+    write_files(out, files)
+    terminal.show_frame(claims[["source", "claim", "verdict"]])
+    terminal.conclude(
+        f"{(claims['verdict'] == 'holds').sum()} of {len(claims)} claims hold. Report: {out / 'report.html'}"
+    )
+
+
+def calibrate(
+    parts: Annotated[list[Part] | None, typer.Option("--part", help="Only this part; repeatable.")] = None,
+    seeds: Annotated[int, typer.Option(min=1, help="Runs for each figure of coverage, and for false alarms.")] = 400,
+    only: Annotated[
+        str, typer.Option(metavar="TEXT", help="Only the models, engines or faults with this in their name.")
+    ] = "",
+    seed: Seed = 1,
+    jobs: Jobs = None,
+    out: Out = Path("mambench-calibration"),
+    exports: Exports = None,
+) -> None:
+    """Measure the testbench itself: the coverage of its intervals, its false alarms, and its power."""
+    from harness import terminal
+    from harness.calibration import calibration, files
+    from harness.executors import available_cores
+
+    chosen = [part.value for part in parts or Part]
+    write_files(out, {})
+    with terminal.progress_bar("calibrating") as progress:
+        tables = calibration(chosen, seeds, only, seed, jobs or available_cores(), progress)
+    if not tables:
+        refuse(f"--only: no model, engine or fault has {only!r} in its name")
+    words = [*(word for part in chosen for word in ("--part", part)), *["--only", only] * bool(only)]
+    write_files(out, files(tables, [*words, "--seeds", str(seeds), "--seed", str(seed)], exports or ()))
+    for table in tables.values():
+        terminal.show_frame(table)
+    failures = sum(int((table["verdict"] == "fail").sum()) for table in tables.values())
+    terminal.conclude(f"Targets missed: {failures}. Report: {out / 'report.html'}")
+    raise typer.Exit(Status.FAILED if failures else Status.DONE)

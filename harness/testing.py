@@ -1,0 +1,123 @@
+"""Assertions for your own test suite. Each raises AssertionError with every disagreement that it found."""
+
+import math
+import os
+import tempfile
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from analytic.numerics.arrays import Array
+from harness.baseline import baseline_files
+from harness.comparison import compare_runs, described
+from harness.manifest import Manifest
+from harness.verify.findings import Reply, Verification, call
+from harness.verify.measures import true_values, verify_measures
+from harness.verify.roots import Rule, as_numbers, verify_roots
+from reports.output import write_together
+from scenarios import Scenario
+from scenarios.loading import Source, Sources, load_all
+from scenarios.problems import tagged
+from simulate.intervals import replication_interval
+
+__all__ = ["assert_baseline_holds", "assert_qbd_agrees", "assert_simulation_agrees", "assert_solver_agrees"]
+
+
+def assert_solver_agrees(
+    solver: Callable[[dict[str, Any]], Mapping[str, float]],
+    *what: Sources,
+    tags: Iterable[str] = (),
+    rtol: float = 1e-6,
+) -> None:
+    """`solver` takes a scenario with the keys of its file, and returns its measures by name.
+
+    It must raise an error if the model is unstable. With no `what`, it gets the hard problems that have any of `tags`.
+    """
+
+    def ask(question: Mapping[str, Any]) -> Reply:
+        reply = call(solver, question)
+        return reply if reply.trouble else replace(reply, content={"measures": reply.content})
+
+    _require_pass(verify_measures(ask, "solver", load_all(what, tagged(list(tags))), rtol))
+
+
+def assert_qbd_agrees(
+    function: Callable[[Array, Array, Array], Any],
+    *what: Sources,
+    returns: Literal["G", "R"] = "G",
+    tags: Iterable[str] = (),
+    rtol: float = 1e-6,
+    entrywise: bool = False,
+) -> None:
+    """`function` takes (down, local, up) in continuous time. It is held to `rtol` in norm, or in every entry."""
+    if returns not in ("G", "R"):
+        raise ValueError(f"returns must be 'G' or 'R', not {returns!r}")
+
+    def ask(*blocks: Array) -> Reply:
+        reply = call(function, *blocks)
+        return replace(reply, content=as_numbers(reply.content))
+
+    scenarios = load_all(what, tagged(list(tags)))
+    _require_pass(verify_roots(ask, "function", scenarios, Rule(returns, rtol, entrywise), bool(what)))
+
+
+def _require_pass(found: Verification) -> None:
+    """In a test, a refusal is not agreement."""
+    checks = found.checks
+    _require([f"{row['scenario']}: {row['note']}" for row in checks[checks["verdict"] != "pass"].to_dict("records")])
+
+
+def _require(faults: list[str]) -> None:
+    if faults:
+        raise AssertionError("\n".join(faults))
+
+
+def assert_simulation_agrees(
+    replicate: Callable[[int], Mapping[str, float]],
+    what: Source | Scenario,
+    *,
+    replications: int = 30,
+    precision: float = 0.2,
+    false_alarm_rate: float = 0.01,
+) -> None:
+    """`replicate` takes a seed, runs your model past its warm-up, and returns its estimates by the measures' names.
+
+    Each true value must lie in the interval over the replications; a miss is tried again on fresh seeds. An interval
+    whose relative half-width is above `precision` confirms nothing, and fails too.
+    """
+    scenarios = load_all([what], ())
+    if len(scenarios) != 1 or replications < 5 or not (precision > 0 and 0 < false_alarm_rate < 1):
+        raise ValueError("give one scenario, at least 5 replications, a positive precision and a rate below 1")
+    runs = [replicate(seed) for seed in range(replications)]
+    if not runs[0]:
+        raise ValueError("the model returned no measure")
+    scenario, faults, again = scenarios[0].with_measures(list(runs[0])), [], list[Mapping[str, float]]()
+    scenario.model.require_stable()
+    truths, confidence = true_values(scenario), 1 - false_alarm_rate / len(scenario.measures)
+    for measure in scenario.measures:
+        if measure not in truths:
+            raise ValueError(f"no method gives {measure.text} for {scenario.name}")
+        truth = truths[measure][0]
+        for attempt in (runs, again):
+            attempt += [replicate(replications + seed) for seed in range(replications - len(attempt))]
+            found = replication_interval(np.array([run[measure.text] for run in attempt], dtype=float), confidence)
+            if inside := found.low - truth.error <= truth.value <= found.high + truth.error:
+                break
+        text = f"{measure.text} is {truth.value:.6g}, and your model gives [{found.low:.6g}, {found.high:.6g}]"
+        if not inside:
+            faults.append(text)
+        elif found.half_width > precision * (abs(truth.value) or math.inf):
+            faults.append(f"{text}, which is too wide to confirm it; run longer")
+    _require(faults)
+
+
+def assert_baseline_holds(folder: str | os.PathLike[str], *what: Sources, rtol: float = 1e-12) -> None:
+    """Solve `what` again, by default the scenarios that the baseline records, and compare."""
+    scenarios = load_all(what, ()) if what else Manifest.read(Path(folder)).load()
+    with tempfile.TemporaryDirectory() as fresh:
+        write_together(Path(fresh), baseline_files(scenarios, [])[0])
+        rows = compare_runs(Path(folder), Path(fresh), rtol)
+    _require([described(row) for row in rows[rows["verdict"] != "pass"].to_dict("records")])

@@ -1,0 +1,1 @@
+"""Judging a solver that is not ours."""
