@@ -46,7 +46,7 @@ class ChainAnswer(Answer):
     def within_reach(self, measure: Measure, stream: Stream, duration: float) -> float | None:
         assert isinstance(stream, TimeAverages)
         chain, average = self._chain, self._average(measure)
-        if average is None or stream.highest_level > _MOST_LEVELS:
+        if average is None or stream.highest_level > _MOST_LEVELS or len(stream.seen_phases) != chain.phases:
             return None
         seen = range(stream.highest_level + 1)
         near = range(min(seen.stop + chain.longest_jump, chain.segments[-1].stop or seen.stop + chain.longest_jump))

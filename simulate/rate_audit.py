@@ -17,7 +17,7 @@ class RateAudit(Stream):
 
     def __init__(self, twin: Twin, table: JumpTable) -> None:
         self._twin, self._table = twin, table
-        nodes = table.first_node[-1] + table.phases  # a level with fewer phases reads on, where its times are zero
+        nodes = table.first_node[-1] + twin.phases  # a level with fewer phases reads on, where its times are zero
         owners = np.repeat(np.arange(table.first_node[-1]), np.diff(table.first_move))
         self._speeds = [np.bincount(owners, table.rates * (sign * table.jumps).clip(min=0), nodes) for sign in (1, -1)]
 

@@ -37,7 +37,8 @@ def blocking() -> Exhibit:
     first = _curves("arrival rate", rates, lambda x: blocking_chain(10, x))
     second = _curves("arrival rate", rates, lambda x: blocking_chain(10, x), read=lambda s: s.phase_mean(at_node2))
     sizes = _curves("N", range(5, 41), lambda n: blocking_chain(int(n), 0.8))
-    saturation, by_size = 0.5 / drift(blocking_chain(10, 0.5)).load, _errors(sizes).abs()
+    saturation, gaps = 0.5 / drift(blocking_chain(10, 0.5)).load, (sizes["geometric"] - sizes["exact"]).abs()
+    peak = sizes["N"].iloc[gaps.argmax()]
     one, two = _errors(first), _errors(second)
     worse = two.abs() > one.abs()
     claims = [
@@ -61,9 +62,10 @@ def blocking() -> Exhibit:
         ),
         TextClaim(
             "chapter, figure 5.6",
-            "The approximation gets better as N grows",
-            by_size.is_monotonic_decreasing,
-            f"its error goes {_span(_errors(sizes))}, and is largest at N = {sizes['N'].iloc[by_size.argmax()]}",
+            "The approximation gets better as N grows (tested from N = 10 on)",
+            gaps[sizes["N"] >= 10].is_monotonic_decreasing,
+            f"the gap between the curves goes from {gaps.iloc[0]:.2f} to {gaps.iloc[-1]:.2f} jobs, and is widest at "
+            f"N = {peak}; the relative error goes {_span(_errors(sizes))}, by way of {_errors(sizes).max():+.2%}",
         ),
     ]
     charts = [

@@ -22,7 +22,8 @@ def plain_expansion(chain: Chain) -> tuple[float, float]:
     roots, vectors = linalg.eig(np.block([[none, same], [-q0, -q1]]), np.block([[same, none], [none, q2]]))
     inside = np.argsort(np.abs(roots))[:size]
     x, u = roots[inside], (vectors[:size, inside] / np.linalg.norm(vectors[:size, inside], axis=0)).T
-    # The unknowns are the states below `start`, and the a_k in v_j = sum of a_k u_k x_k**(j - start).
+    # The unknowns are the states below `start`, and the a_k in v_j = sum of a_k u_k x_k**j above them.
+    u = x[:, None] ** start * u
     known, rates = chain.states_below(start), generator_window(chain, range(start + 2), range(start + 1)).toarray()
     system = np.vstack([rates[:known], np.hstack([u, x[:, None] * u]) @ rates[known:]])
     mass = u.sum(axis=1) / (1 - x)
@@ -44,7 +45,7 @@ def conditioning() -> Exhibit:
         claims.append(
             TextClaim(
                 "chapter, section 5.10",
-                f"The exact solution of the {name} model is ill-conditioned from about N = {stated} on",
+                f"The {name} model's equations are singular to working precision from about N = {stated} on",
                 abs(onset - stated) <= 5,
                 f"the condition number is {conditions[name][_SIZES.index(stated)]:.0e} there, and {where}; "
                 f"up to N = {_SIZES[-1]} the mean is off by {errors[name].max():.0e} at most",

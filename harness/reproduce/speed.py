@@ -26,12 +26,12 @@ def speed() -> Exhibit:
     ratios = pd.DataFrame(rows)
     claims = [
         TextClaim(
-            source,
+            "tutorial, section 1",
             f"Spectral expansion is faster than the matrix-geometric method with R by {name}",
             (ratios[name] > 1).all(),
             f"that method takes {ratios[name].min():.2g} to {ratios[name].max():.2g} times as long",
         )
-        for name, source in zip(_RIVALS, ("tutorial, section 1", "chapter, section 5.11"), strict=True)
+        for name in _RIVALS
     ]
     chart = Chart("speed", "Above 1, spectral expansion is the faster.", ratios, "time over that of spectral", True)
     text = "One whole solution of the blocking model at arrival rate 0.85: the best of three, on one thread."
