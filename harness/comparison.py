@@ -103,7 +103,7 @@ def _difference(earlier: Row | None, later: Row | None, rtol: float) -> tuple[An
     rounding = rtol * abs(earlier["value"]) if math.isfinite(earlier["value"]) else 0.0
     if simulated:  # the intervals of each run hold all together, so those that are sound must overlap
         lower, upper = (earlier, later) if gap > 0 else (later, earlier)
-        reach = max(lower["high"] - lower["value"], 0) + max(upper["value"] - upper["low"], 0)
+        reach = lower["high"] - max(lower["value"], lower["low"]) + min(upper["value"], upper["high"]) - upper["low"]
         if "inconclusive" not in verdicts and abs(gap) > reach + rounding:
             return "fail", "moved by more than its intervals allow"
     else:

@@ -1,6 +1,7 @@
 """A chain's solution, as the harness sees it."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from scenarios.measures import Measure
 from scenarios.model import Answer, Curve
 from simulate import Stream
 from simulate.paths import Average, TimeAverages
+from simulate.stream import Array
 
 _CURVE_POINTS = 30
 _FEW_EXITS = 300  # rare states are entered in bursts, so well over one entry can be expected and none be seen
@@ -57,7 +59,22 @@ class ChainAnswer(Answer):
         if duration * flows[unseen[exists]].sum() > _FEW_EXITS:
             return None
         numerator, denominator = average.totals(np.arange(float(seen.stop)), law)
-        return numerator / denominator if denominator else None
+        return numerator / denominator + self._unexplained(measure, average) if denominator else None
+
+    def _unexplained(self, measure: Measure, average: Average) -> float:
+        """The part of the value that no state accounts for, seen or not. Rare states are no excuse for that."""
+        if self._whole_law is None:
+            return 0.0
+        numerator, denominator = average.totals(np.arange(float(len(self._whole_law))), self._whole_law)
+        return self.value(measure).value - numerator / denominator
+
+    @cached_property
+    def _whole_law(self) -> Array | None:
+        stop = 64
+        while self._solution.level_tail(stop - 1).value > 1e-40:
+            if (stop := stop + stop // 4) > _MOST_LEVELS:
+                return None
+        return self._solution.joint(range(stop))[0]
 
     def rules_out(self, stream: Stream, duration: float) -> bool:
         """The mean number of events above a level bounds the chance of getting there."""

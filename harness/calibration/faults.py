@@ -100,7 +100,7 @@ def _factorial(honest: Any, self: Any, order: int) -> Any:
     return honest(self, order) - (honest(self, 1) if order == 2 else 0)
 
 
-@_fault("the drift with equally likely phases", "tandem-unstable", drift, "drift_of_blocks")
+@_fault("the drift with equally likely phases", "breakdowns-ten", drift, "drift_of_blocks")
 def _unweighted(honest: Any, blocks: Any, phases: int) -> Any:
     return replace(honest(blocks, phases), up=blocks[1].sum() / phases, down=blocks[-1].sum() / phases)
 
@@ -208,7 +208,8 @@ def _stack(honest: Any) -> Any:
     return type("Stack", (deque,), {"popleft": deque.pop})()
 
 
-@_fault("one seed for arrivals and services", "queue-mmc-capacity", queue.QueueModel, "_times")
-def _one_seed(honest: Any, model: Any, rng: Any) -> Any:
+@_fault("a generator seeded anew for each block of draws", "queue-gg1", sources.Renewal, "gaps")
+def _reseeded(honest: Any, source: Any, rng: Any) -> Iterator[Any]:
     seed = rng.integers(2**62)
-    return honest(model, np.random.default_rng(seed))[0], honest(model, np.random.default_rng(seed))[1]
+    while True:
+        yield source.gap.sample(np.random.default_rng(seed), sources.CHUNK)

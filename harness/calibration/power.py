@@ -1,5 +1,6 @@
 """Whether a default run catches each planted fault."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -24,14 +25,14 @@ def studies(seeds: int, seed: int) -> list[Study]:
     return [Study(name, [partial(hunt, name, settings)], lambda results: results[0]) for name in FAULTS]
 
 
-def hunt(name: str, settings: Settings) -> dict[str, Any]:
+def hunt(name: str, settings: Settings, groups: Iterable[str] = GROUPS) -> dict[str, Any]:
     """Run the groups of checks on the faulty code until one fails."""
     fault = FAULTS[name]
     row = {"fault": name, "scenario": fault.scenario, "check": "", "measure": "", "by": "", "verdict": "fail"}
     with fault.planted():
         scenario = replace(load(fault.scenario)[0], expected=Expected())
-        for group in GROUPS.values():
-            for check in group.run(scenario, settings).checks:
+        for group in groups:
+            for check in GROUPS[group].run(scenario, settings).checks:
                 if check.verdict == "fail":
                     return row | {"check": check.check, "measure": check.measure, "by": check.method, "verdict": "pass"}
     return row

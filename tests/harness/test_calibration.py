@@ -1,0 +1,42 @@
+from dataclasses import replace
+
+import pytest
+
+from harness.calibration import calibration, coverage
+from harness.calibration.faults import FAULTS
+from harness.calibration.power import hunt
+from harness.findings import Settings
+
+
+def table(part, seeds, only):
+    return calibration([part], seeds, only, 1, 1, lambda done, total: None)[part]
+
+
+def test_intervals_cover_and_intervals_half_as_wide_are_found_out(monkeypatch):
+    assert table("coverage", 60, "batch chain compiled 0.5")["coverage"].item() > 0.87  # three standard errors
+    honest = coverage.estimate
+
+    def narrow(*arguments, **options):
+        found = honest(*arguments, **options)
+        halved = {
+            name: replace(x, low=(x.low + x.estimate) / 2, high=(x.high + x.estimate) / 2)
+            for name, x in found.intervals.items()
+        }
+        return replace(found, intervals=halved)
+
+    monkeypatch.setattr(coverage, "estimate", narrow)
+    assert table("coverage", 60, "batch chain compiled 0.5")["verdict"].item() == "fail"
+
+
+def test_correct_code_raises_no_alarm():
+    assert table("false-alarms", 2, "")["false_alarms"].item() == 0
+
+
+@pytest.mark.parametrize("name", FAULTS)
+def test_each_fault_is_caught_and_then_removed(name):
+    fault = FAULTS[name]
+    honest = getattr(fault.owner, fault.attribute)
+    subtle = name in ("a rate 1% off in the matrices", "time slicing in place of events")
+    groups = ["rates"] if subtle else ["methods", "compiled", "simpy", "eigenvalues"]
+    assert hunt(name, Settings(1, 1 - 1e-5, 1.0 if subtle else 0.05), groups)["check"]
+    assert getattr(fault.owner, fault.attribute) is honest
