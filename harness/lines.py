@@ -5,12 +5,13 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from decimal import Decimal
+from functools import partial
 from typing import Any
 
 from analytic import InvalidModelError, NoAnswerError, UnstableError
 from harness.status import Status
 from scenarios import Scenario, ScenarioError
-from scenarios.loading import load_each
+from scenarios.loading import Loaded, load_each
 from scenarios.model import Engine, LevelModel
 from scenarios.spelling import suggestion
 from simulate import CannotSimulateError, estimate, random_stream
@@ -21,23 +22,30 @@ _EVENTS = {"simpy": (200_000, 30_000_000), "compiled": (2_000_000, 2_000_000_000
 
 
 def each_line(
-    what: Sequence[str], measures: Sequence[str], work: Callable[[Scenario], Line]
+    what: Sequence[str], measures: Sequence[str], work: Callable[[Scenario], Line], scheduler: str | None = None
 ) -> Iterator[tuple[Line, Status]]:
-    """Do `work` on each scenario in turn. One that fails has its line too, and the rest still run."""
-    for item in (item for source in what for item in load_each(source)):
-        if not isinstance(item, Scenario):
-            yield {"scenario": item[0], "measures": {}, "message": str(item[1])}, Status.BAD_INPUT
-            continue
-        head: Line = {"scenario": item.name, **({"sweep": dict(item.point)} if item.point else {})}
-        try:
-            yield head | work(item.with_measures(measures) if measures else item), Status.DONE
-        except (ScenarioError, InvalidModelError) as error:
-            fault = item.fault(error) if isinstance(error, InvalidModelError) else error
-            yield head | {"measures": {}, "message": str(fault)}, Status.BAD_INPUT
-        except UnstableError as error:
-            yield head | {"stable": False, "measures": {}, "message": str(error), **_count(item)}, Status.NO_ANSWER
-        except (NoAnswerError, CannotSimulateError) as error:
-            yield head | {"stable": True, "measures": {}, "message": str(error)}, Status.NO_ANSWER
+    """Do `work` on each scenario, in turn or on a cluster. One that fails has its line too, and the rest still run."""
+    tasks = (partial(_line, item, measures, work) for source in what for item in load_each(source))
+    if scheduler is None:
+        return (task() for task in tasks)
+    from harness.executors import in_order
+
+    return in_order(list(tasks), 1, scheduler)
+
+
+def _line(item: Loaded, measures: Sequence[str], work: Callable[[Scenario], Line]) -> tuple[Line, Status]:
+    if not isinstance(item, Scenario):
+        return {"scenario": item[0], "measures": {}, "message": str(item[1])}, Status.BAD_INPUT
+    head: Line = {"scenario": item.name, **({"sweep": dict(item.point)} if item.point else {})}
+    try:
+        return head | work(item.with_measures(measures) if measures else item), Status.DONE
+    except (ScenarioError, InvalidModelError) as error:
+        fault = item.fault(error) if isinstance(error, InvalidModelError) else error
+        return head | {"measures": {}, "message": str(fault)}, Status.BAD_INPUT
+    except UnstableError as error:
+        return head | {"stable": False, "measures": {}, "message": str(error), **_count(item)}, Status.NO_ANSWER
+    except (NoAnswerError, CannotSimulateError) as error:
+        return head | {"stable": True, "measures": {}, "message": str(error)}, Status.NO_ANSWER
 
 
 def solve_line(scenario: Scenario, method: str) -> Line:
@@ -107,9 +115,10 @@ def simulate_line(
     precision: float,
     confidence: float,
     max_events: int | None,
-    progress: Callable[[int, int], None],
 ) -> Line:
     """Estimate the measures that a run can estimate. An interval that may not hold carries its `doubt`."""
+    from harness.terminal import progress_bar
+
     model = scenario.model
     model.require_stable()
     measures = [measure for measure in scenario.measures if model.simulates(measure)]
@@ -119,14 +128,15 @@ def simulate_line(
         raise NoAnswerError(notes[0])
     stream = model.stream(engine, measures, random_stream(seed, scenario.digest, engine, "simulate"))
     least, most = _EVENTS[engine]
-    found = estimate(
-        stream,
-        precision=precision,
-        confidence=confidence,
-        min_events=int(least * model.effort),
-        max_events=max_events or int(most * model.effort),
-        progress=progress,
-    )
+    with progress_bar(f"{scenario.name}: events") as progress:
+        found = estimate(
+            stream,
+            precision=precision,
+            confidence=confidence,
+            min_events=int(least * model.effort),
+            max_events=max_events or int(most * model.effort),
+            progress=progress,
+        )
     if not found.precise and not any(text in stream.doubts for text in found.intervals):
         notes.append("the event budget ran out before every interval was sound and precise; raise --max-events")
     intervals = {

@@ -4,7 +4,7 @@ from typing import Any
 
 from scenarios import catalogue, load
 from scenarios.measures import spelled
-from scenarios.models import MODELS
+from scenarios.models import MODELS, model_class
 from scenarios.problems import problems
 
 
@@ -12,7 +12,8 @@ def listing() -> dict[str, list[dict[str, Any]]]:
     """The built-in scenarios, the hard problems, the models and the methods."""
     firsts = {name: load(name)[0] for name in catalogue()}
     methods = {"auto": "The most accurate method for the model's structure"}
-    for model in MODELS.values():
+    models = {name: model_class(name) for name in MODELS}
+    for model in models.values():
         methods |= {name: summary for name, summary in model.method_summaries.items() if name not in methods}
     return {
         "scenarios": [
@@ -31,7 +32,7 @@ def listing() -> dict[str, list[dict[str, Any]]]:
                 ],
                 "methods": list(model.method_summaries),
             }
-            for name, model in MODELS.items()
+            for name, model in models.items()
         ],
         "methods": [{"name": name, "description": summary} for name, summary in methods.items()],
     }

@@ -5,19 +5,18 @@ import platform
 import shlex
 from collections.abc import Sequence
 from datetime import UTC, datetime
-from importlib import metadata
 from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import BaseModel, ValidationError
 
 from harness.findings import Settings
+from harness.versions import versions
 from scenarios import Scenario, ScenarioError
 from scenarios.document import scenarios_of
 from scenarios.text import read_text
 
 FORMAT = 1
-_PACKAGES = ("mambench", "numpy", "scipy", "numba", "simpy", "pandas")
 
 Kind = Literal["run", "baseline", "check", "reproduce", "calibrate"]
 
@@ -46,18 +45,6 @@ def run_manifest(
     options += ["--false-alarm-rate", repr(false_alarm_rate)] if false_alarm_rate != 0.01 else []
     facts = {"seed": settings.seed, "effort": settings.effort, "false_alarm_rate": false_alarm_rate}
     return manifest("run", [*what, *options], scenarios, **facts, intervals=intervals, confidence=settings.confidence)
-
-
-def versions() -> dict[str, str]:
-    return {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
-
-
-def version(package: str) -> str:
-    """The installed version of a package."""
-    try:
-        return metadata.version(package)
-    except metadata.PackageNotFoundError:
-        return "not installed"
 
 
 class _Entry(BaseModel):

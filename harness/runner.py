@@ -3,7 +3,7 @@
 import math
 import os
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -13,8 +13,9 @@ import pandas as pd
 
 from analytic import InvalidModelError
 from harness.checks import GROUPS
-from harness.executors import execute
-from harness.findings import CHECK_COLUMNS, VALUE_COLUMNS, Findings, Settings
+from harness.executors import in_order
+from harness.findings import CHECK_COLUMNS, VALUE_COLUMNS, Settings
+from harness.journal import Workplace
 from harness.manifest import run_manifest
 from reports import write_report
 from scenarios import Scenario, catalogue
@@ -35,6 +36,7 @@ class RunResult:
     scenarios: pd.DataFrame
     manifest: Mapping[str, Any]
     _tables: Mapping[str, pd.DataFrame] = field(repr=False)
+    _jobs: int = field(repr=False)
 
     def __repr__(self) -> str:
         counts = Counter(self.checks["verdict"])
@@ -52,7 +54,10 @@ class RunResult:
         `exports` adds the tables as "markdown" or "latex", and the figures as "pdf".
         """
         frames = {"checks": self.checks, "values": self.values, "scenarios": self.scenarios, **self._tables}
-        write_report(Path(out), frames, self.manifest, exports)
+        jobs = min(
+            self._jobs, 1 + len(self.scenarios) // 8
+        )  # a process takes as long to start as some scenarios to draw
+        write_report(Path(out), frames, self.manifest, exports, partial(in_order, jobs=jobs))
 
 
 def run(
@@ -62,21 +67,28 @@ def run(
     jobs: int = 1,
     effort: float = 1.0,
     false_alarm_rate: float = 0.01,
+    scheduler: str | None = None,
+    resume: bool = False,
 ) -> RunResult:
     """Solve each scenario by every method, simulate it, and judge the agreement. With `out`, write the report there.
 
     `what` are files, folders, built-in names, dictionaries with a file's keys, or loaded scenarios; none means the
     catalogue. `effort` multiplies the event budgets. `false_alarm_rate` bounds the chance that any simulation of the
     run misses a right value. The seed fixes the result, for any number of `jobs`. With more than one job, a script
-    must call this under `if __name__ == "__main__":`.
+    must call this under `if __name__ == "__main__":`. `scheduler` is the address of a Dask cluster to use instead.
+    With `resume`, the work that an interrupted run saved in `out` is not done again.
 
     Raises ScenarioError for bad input, before any work is done.
     """
     loaded = load_all(what, catalogue())
     names = [os.fspath(item) if isinstance(item, str | os.PathLike) else "SCENARIO" for item in flattened(what)]
-    result = run_scenarios(loaded, names, seed=seed, jobs=jobs, effort=effort, false_alarm_rate=false_alarm_rate)
+    if resume and out is None:
+        raise ValueError("resume needs `out`, where the finished work was saved")
+    place = Workplace(jobs, scheduler, None if out is None else Path(out), resume)
+    result = run_scenarios(loaded, names, place=place, seed=seed, effort=effort, false_alarm_rate=false_alarm_rate)
     if out is not None:
         result.write(out)
+        place.tidy()
     return result
 
 
@@ -84,15 +96,14 @@ def run_scenarios(
     scenarios: Sequence[Scenario],
     what: Sequence[str],
     *,
+    place: Workplace,
     seed: int,
-    jobs: int,
     effort: float,
     false_alarm_rate: float,
     rejected: Iterable[tuple[str, str]] = (),
-    progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> RunResult:
     """Run loaded scenarios. `what` is how they were named, and `rejected` has the name and fault of any bad ones."""
-    check_options(seed=seed, jobs=jobs, effort=effort, false_alarm_rate=false_alarm_rate)
+    check_options(seed=seed, jobs=place.jobs, effort=effort, false_alarm_rate=false_alarm_rate)
     scenarios = named_apart(scenarios)
     work = [
         (scenario if group.original else _stand_in(scenario), name)
@@ -101,16 +112,18 @@ def run_scenarios(
     ]
     intervals = sum(GROUPS[name].intervals(scenario) for scenario, name in work)
     settings = Settings(seed, 1 - false_alarm_rate / max(1, intervals), effort)  # Bonferroni
-    results: dict[int, Findings] = {}
-    progress(0, len(work))
-    for position, findings in execute([partial(_run_group, *item, settings) for item in work], jobs):
-        results[position] = findings
-        progress(len(results), len(work))
+    # The groups that take longest go first, so that no worker is left alone with one at the end.
+    order = sorted(range(len(work)), key=lambda position: -GROUPS[work[position][1]].cost)
+    documents = {scenario.name: [scenario.digest, scenario.document() | {"parameters": None}] for scenario in scenarios}
+    queued = [work[position] for position in order]
+    identities = [[documents[scenario.name], name, asdict(settings)] for scenario, name in queued]
+    results = dict(
+        zip(order, place.results([partial(_run_group, *x, settings) for x in queued], identities), strict=True)
+    )
 
     rows: defaultdict[str, list[dict[str, Any]]] = defaultdict(list)
     for position, (scenario, _) in enumerate(work):
-        findings = results[position]
-        for table, records in {"checks": list(map(asdict, findings.checks)), **findings.tables}.items():
+        for table, records in results[position].items():
             rows[table] += [{"scenario": scenario.name, **record} for record in records]
     status = {row["scenario"]: row for row in rows.pop("status", [])}
     summary = [{**status[s.name], "model": s.model.name} for s in scenarios]
@@ -121,6 +134,7 @@ def run_scenarios(
         pd.DataFrame(summary, columns=["scenario", "model", "status", "message"]),
         run_manifest(scenarios, what, settings, false_alarm_rate, intervals),
         {table: pd.DataFrame(records) for table, records in rows.items()},
+        place.jobs,
     )
 
 
@@ -140,10 +154,10 @@ def _stand_in(scenario: Scenario) -> Scenario:
     return scenario if model is None else replace(scenario, model=model)
 
 
-def _run_group(scenario: Scenario, group: str, settings: Settings) -> Findings:
+def _run_group(scenario: Scenario, group: str, settings: Settings) -> dict[str, list[dict[str, Any]]]:
+    """The records, by table."""
     try:
-        return GROUPS[group].run(scenario, settings)
+        findings = GROUPS[group].run(scenario, settings)
     except InvalidModelError as error:  # a fault that only solving shows, such as a second closed class
-        findings = Findings()
-        findings.record("status", status="invalid", message=str(scenario.fault(error)))
-        return findings
+        return {"status": [{"status": "invalid", "message": str(scenario.fault(error))}]}
+    return {"checks": list(map(asdict, findings.checks)), **findings.tables}

@@ -1,4 +1,4 @@
-"""Exit statuses."""
+"""How a command ends."""
 
 from collections.abc import Iterable
 from enum import IntEnum
@@ -9,6 +9,10 @@ class Status(IntEnum):
     FAILED = 1
     BAD_INPUT = 2
     NO_ANSWER = 3
+
+
+class WorkersError(RuntimeError):
+    """The processes or the cluster cannot do the work, whatever it is."""
 
 
 def worst(statuses: Iterable[Status]) -> Status:

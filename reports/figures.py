@@ -1,6 +1,6 @@
 """The figures of one scenario, each drawn from its frames."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -24,17 +24,18 @@ def by_scenario(frames: Frames) -> dict[str, Frames]:
     return dict(parts)
 
 
-def images(frames: Frames, form: str) -> Iterator[tuple[bytes, str]]:
+def images(frames: Frames, form: str) -> list[tuple[bytes, str]]:
     """Draw each figure for which one scenario has data, and give its caption."""
     laws = list(frames["law"].groupby(["x_label", "y_label"], sort=False)) if "law" in frames else []
     jobs = [(_law, {"law": rows}) for _, rows in laws if rows["estimate"].notna().any()]
+    drawn = []
     for draw, data in [*jobs, *((draw, frames) for table, draw in _FIGURES.items() if table in frames)]:
         with styled():
             figure = Figure(figsize=(4.2, 2.9))
             figure.subplots_adjust(left=0.17, right=0.97, bottom=0.16, top=0.96)
             caption = draw(figure.add_subplot(), data)
-            image = image_bytes(figure, form)
-        yield image, caption
+            drawn.append((image_bytes(figure, form), caption))
+    return drawn
 
 
 def _law(axes: Axes, frames: Frames) -> str:

@@ -3,7 +3,8 @@
 import json
 import os
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,22 +14,41 @@ from reports.tables import table_files
 
 EXPORTS = ("markdown", "latex", "pdf")
 
+_MOST_DRAWN = 150  # scenarios with figures in the page
+
+
+def _one_by_one(tasks: Sequence[Callable[[], Any]]) -> Iterable[Any]:
+    return [task() for task in tasks]
+
 
 def write_report(
-    out: Path, frames: Mapping[str, pd.DataFrame], manifest: Mapping[str, Any], exports: Collection[str] = ()
+    out: Path,
+    frames: Mapping[str, pd.DataFrame],
+    manifest: Mapping[str, Any],
+    exports: Collection[str] = (),
+    each: Callable[[Sequence[Callable[[], Any]]], Iterable[Any]] = _one_by_one,
 ) -> None:
-    """Write report.html, checks.csv, values.csv, manifest.json and the `exports`. Other files are left alone."""
+    """Write report.html, checks.csv, values.csv, manifest.json and the `exports`. Other files are left alone.
+
+    `each` gives the results of the tasks that draw the figures, in order, and may run them side by side.
+    """
     from reports.figures import by_scenario, images  # matplotlib takes a while to import
     from reports.page import render
 
     if unknown := set(exports) - set(EXPORTS):
         raise ValueError(f"an export must be one of {', '.join(EXPORTS)}; not {unknown.pop()!r}")
-    files: dict[str, str | bytes] = {**manifest_file(manifest), "report.html": render(frames, manifest)}
+    parts = by_scenario(frames)
+    wanted = [(name, "svg") for name in list(parts)[:_MOST_DRAWN]] + [
+        (name, "pdf") for name in parts if "pdf" in exports
+    ]
+    drawn = dict(zip(wanted, each([partial(images, parts[name], form) for name, form in wanted]), strict=True))
+    page = render(frames, manifest, {name: drawn.get((name, "svg"), []) for name in parts})
+    files: dict[str, str | bytes] = {**manifest_file(manifest), "report.html": page}
     for name in ("checks", "values"):
         files |= table_files(name, frames[name], exports)
-    for number, (name, own) in enumerate(by_scenario(frames).items() if "pdf" in exports else (), 1):
+    for number, name in enumerate(parts, 1):
         stem = re.sub(r"[^A-Za-z0-9]+", "-", name)[:60].strip("-")
-        for index, (image, _) in enumerate(images(own, "pdf"), 1):
+        for index, (image, _) in enumerate(drawn.get((name, "pdf"), []), 1):
             files[f"figures/{number}-{stem}-{index}.pdf"] = image
     write_together(out, files)
 

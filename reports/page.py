@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from reports.figures import Frames, by_scenario, images
+from reports.figures import Frames, by_scenario
 from reports.style import Picture
 from reports.tables import cell_text
 
@@ -23,7 +23,6 @@ _CHECKS = (
     "heavy_traffic",
     "modelling_error",
 )
-_MOST_DRAWN = 150  # scenarios with figures
 _LONGEST_PARAMETER = 240  # characters
 
 
@@ -40,15 +39,16 @@ def template(name: str) -> jinja2.Template:
     return environment.get_template(name)
 
 
-def render(frames: Frames, manifest: Mapping[str, Any]) -> str:
-    """Return the page."""
+def render(frames: Frames, manifest: Mapping[str, Any], images: Mapping[str, list[tuple[bytes, str]]]) -> str:
+    """Return the page. `images` has each scenario's figures as SVG, with their captions."""
     checks, grouped = frames["checks"], by_scenario(frames)
     documents = {entry["name"]: entry for entry in manifest["scenarios"]}
     sections: list[dict[Any, Any]] = []
-    for index, row in enumerate(frames["scenarios"].to_dict("records")):
+    for row in frames["scenarios"].to_dict("records"):
         entry = documents.get(row["scenario"]) if row["model"] else None
+        pictures = [Picture.of_svg(*drawn) for drawn in images[row["scenario"]]] if entry else []
         sections.append(
-            {**row, **_section(grouped[row["scenario"]] if entry else {}, entry, checks, draw=index < _MOST_DRAWN)}
+            {**row, **_section(grouped[row["scenario"]] if entry else {}, entry, checks), "pictures": pictures}
         )
     kinds = [kind for kind in dict.fromkeys((*_CHECKS, *checks["check"])) if kind in set(checks["check"])]
     return template("report.html").render(
@@ -61,9 +61,7 @@ def render(frames: Frames, manifest: Mapping[str, Any]) -> str:
     )
 
 
-def _section(
-    frames: Frames, entry: Mapping[str, Any] | None, all_checks: pd.DataFrame, *, draw: bool
-) -> dict[str, Any]:
+def _section(frames: Frames, entry: Mapping[str, Any] | None, all_checks: pd.DataFrame) -> dict[str, Any]:
     checks = frames.get("checks", all_checks.iloc[:0])
     document: Any = entry["scenario"] if entry else {"description": "", "parameters": {}, "expected": {}}
     limits = checks["check"].isin(["eigenvalue_count", "heavy_traffic"])
@@ -81,7 +79,6 @@ def _section(
             "records"
         ),
         "simulations": frames["simulations"].to_dict("records") if "simulations" in frames else [],
-        "pictures": [Picture.of_svg(*drawn) for drawn in images(frames, "svg")] if draw else [],
     }
 
 

@@ -15,7 +15,7 @@ from scenarios.errors import ScenarioError
 from scenarios.fields import Count, NonNegative, Number, Table
 from scenarios.measures import Measure
 from scenarios.model import Model
-from scenarios.models import MODELS
+from scenarios.models import MODELS, model_class
 from scenarios.scenario import FORMAT, Expected, Scenario
 from scenarios.spelling import suggestion
 
@@ -80,7 +80,7 @@ def _scenario(document: _Document, point: Mapping[str, Any], source: str, name: 
     parameters = copy.deepcopy(document.parameters) if point else document.parameters
     for key, value in point.items():
         _assign(parameters, key, copy.deepcopy(value), source)
-    model = _validated(MODELS[document.model], parameters, source, "parameters", folder)
+    model = _validated(model_class(document.model), parameters, source, "parameters", folder)
     try:
         model.check()
     except InvalidModelError as error:

@@ -2,7 +2,7 @@
 
 import math
 
-from scipy import optimize
+import scipy
 
 from scenarios.model import LevelModel
 
@@ -19,7 +19,7 @@ def at_load(model: LevelModel, load: float) -> LevelModel | None:
     near, far = 0.0, max(-1.0, min(-start, 1.0)) if abs(start) > 5 else -start
     while abs(miss := excess(far)) > 1e-12:  # in most models the load is proportional, and the first guess is right
         if miss * start < 0:
-            far = optimize.brentq(excess, near, far, xtol=1e-13)
+            far = scipy.optimize.brentq(excess, near, far, xtol=1e-13)
             break
         if abs(far) >= _WIDEST:
             return None

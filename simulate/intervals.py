@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+import scipy
 
 from simulate.stream import PROBABILITY, Array
 
@@ -73,7 +73,7 @@ def batch_interval(slices: Array, confidence: float, limits: tuple[float, float]
     correlation = float(fine[1:] @ fine[:-1] / (fine @ fine))
     skewness = float(np.mean(fine**3) / np.mean(fine**2) ** 1.5 / math.sqrt(_FINE))
     variance = max(coarse.var(ddof=1) / BATCHES, fine.var(ddof=1) / len(fine)) * (1 + 2 * max(correlation, 0) / _FINE)
-    t = float(special.stdtrit(BATCHES - 1, (1 + confidence) / 2))
+    t = float(scipy.special.stdtrit(BATCHES - 1, (1 + confidence) / 2))
     a = abs(skewness) / (6 * math.sqrt(BATCHES))
     long_side = max(t, float(1 - np.cbrt(1 - 6 * a * (t + a))) / (2 * a)) if a > 1e-9 else t
     below, above = (t, long_side) if skewness > 0 else (long_side, t)
@@ -88,7 +88,7 @@ def batch_interval(slices: Array, confidence: float, limits: tuple[float, float]
 
 def replication_interval(values: Array, confidence: float) -> Interval:
     """The t interval for the mean of independent estimates."""
-    t = float(special.stdtrit(len(values) - 1, (1 + confidence) / 2))
+    t = float(scipy.special.stdtrit(len(values) - 1, (1 + confidence) / 2))
     mean, reach = float(values.mean()), t * float(values.std(ddof=1)) / math.sqrt(len(values))
     return Interval(mean, mean - reach, mean + reach)
 

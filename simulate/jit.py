@@ -1,18 +1,32 @@
-"""Compilation of the engines' inner loops."""
+"""Compilation of the engines' inner loops. Numba is slow to import, so that waits for the first call."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
-
-import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 def jit(function: F) -> F:
     """Compile `function` on first use, and keep the machine code on disk."""
-    return cast(F, numba.njit(cache=True, error_model="numpy")(function))
+    return _deferred(function, "never")
 
 
 def inlined(function: F) -> F:
     """Compile `function` into its callers, which spares them counting references to its arrays at each call."""
-    return cast(F, numba.njit(cache=True, error_model="numpy", inline="always")(function))
+    return _deferred(function, "always")
+
+
+def _deferred(function: F, inline: str) -> F:
+    """At the first call, every deferred function of the module is replaced there by its compiled form."""
+    module = function.__globals__
+
+    def first_call(*arguments: Any) -> Any:
+        import numba
+
+        for name, (waiting, how) in list(module.pop("_deferred_functions", {}).items()):
+            module[name] = numba.njit(cache=True, error_model="numpy", inline=how)(waiting)
+        return module[function.__name__](*arguments)
+
+    module.setdefault("_deferred_functions", {})[function.__name__] = function, inline
+    first_call.py_func = function  # type: ignore[attr-defined]
+    return cast(F, first_call)

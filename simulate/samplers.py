@@ -12,8 +12,8 @@ from functools import cached_property, partial, reduce
 from typing import Literal
 
 import numpy as np
+import scipy
 import simpy
-from scipy import linalg
 
 from simulate.errors import CannotSimulateError
 from simulate.stream import Array
@@ -126,7 +126,7 @@ class Tabulated(Sampler):
     @cached_property
     def _table(self) -> tuple[float, Array]:
         step = 1.0 if self._discrete else 0.003 / np.abs(np.linalg.eigvals(self._matrix)).max()
-        leap, rows = self._matrix if self._discrete else linalg.expm(self._matrix * step), self._alpha[None]
+        leap, rows = self._matrix if self._discrete else scipy.linalg.expm(self._matrix * step), self._alpha[None]
         while rows[-1].sum() > 1e-13:
             if len(rows) > _MOST_GRID // len(leap):
                 raise CannotSimulateError("the law spans too many time scales to be tabulated")

@@ -1,10 +1,12 @@
 """One description for every structured chain: blocks of rates, by level and by the jump of the level."""
 
 from bisect import bisect_right
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +22,30 @@ from analytic.numerics.arrays import (
     require_nonnegative,
     require_time,
     require_whole,
+    thin,
 )
+
+_CROWDED = 10_000_000  # entries in one block of each segment, beyond which the sparse ones are packed
+
+
+class PackedBlocks(Mapping[int, Array]):
+    """Blocks of which some are kept in sparse form, and are written out whenever they are asked for."""
+
+    def __init__(self, stored: Mapping[int, Any]) -> None:
+        self.stored = stored
+
+    def __getitem__(self, jump: int) -> Array:
+        block = self.stored[jump]
+        return block if isinstance(block, np.ndarray) else np.asarray(block.toarray())
+
+    def __contains__(self, jump: object) -> bool:
+        return jump in self.stored
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self.stored)
+
+    def __len__(self) -> int:
+        return len(self.stored)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,10 +100,16 @@ class Chain:
         stops = [*starts[1:], None if top is None else int(top) + 1]
         shared: dict[tuple[int, bool], Array] = {}
         self.time: Time = time
-        self.segments = tuple(
-            _segment(start, stop, levels[start], time, f"levels[{index}].blocks", shared)
-            for index, (start, stop) in enumerate(zip(starts, stops, strict=True))
-        )
+        uses, segments = Counter(id(block) for blocks in levels.values() for block in blocks.values()), []
+        for index, (start, stop) in enumerate(zip(starts, stops, strict=True)):
+            segment = _segment(start, stop, levels[start], time, f"levels[{index}].blocks", shared)
+            if len(starts) * segment.phases**2 > _CROWDED:
+                own = {jump for jump, block in levels[start].items() if uses[id(block)] == 1}
+                shared = {key: block for key, block in shared.items() if uses[key[0]] > 1}
+                stored = {jump: thin(block) if jump in own else block for jump, block in segment.blocks.items()}
+                segment = replace(segment, blocks=PackedBlocks(stored))
+            segments.append(segment)
+        self.segments = tuple(segments)
         self._check_jumps()
 
     @classmethod
@@ -149,20 +180,25 @@ class Chain:
         return [target for target, _, _ in self.pieces(segment.start + jump, stop)]
 
     def transformed(self, change: Callable[[int, Array], Array]) -> "Chain":
-        """Return the continuous-time chain whose block for each jump is change(jump, block)."""
-        done: dict[tuple[int, int], Array] = {}
+        """Return the continuous-time chain whose rates for each jump are change(jump, rates), entry by entry."""
+        done: dict[tuple[int, int], Any] = {}
 
-        def once(jump: int, block: Array) -> Array:
+        def once(jump: int, block: Any) -> Any:
             if (jump, id(block)) not in done:
-                done[jump, id(block)] = change(jump, block)
+                if isinstance(block, np.ndarray):
+                    done[jump, id(block)] = change(jump, block)
+                else:
+                    done[jump, id(block)] = type(block)(
+                        (change(jump, block.data), block.indices, block.indptr), block.shape
+                    )
             return done[jump, id(block)]
 
-        return Chain.of_segments(
-            tuple(
-                Segment(s.start, s.stop, s.phases, {jump: once(jump, block) for jump, block in s.blocks.items()})
-                for s in self.segments
-            )
-        )
+        def changed(blocks: Mapping[int, Array]) -> Mapping[int, Array]:
+            if isinstance(blocks, PackedBlocks):
+                return PackedBlocks({jump: once(jump, block) for jump, block in blocks.stored.items()})
+            return {jump: once(jump, block) for jump, block in blocks.items()}
+
+        return Chain.of_segments(tuple(replace(s, blocks=changed(s.blocks)) for s in self.segments))
 
     def _check_jumps(self) -> None:
         for index, segment in enumerate(self.segments):

@@ -4,8 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
+import scipy
 
 from analytic.chains.chain import Chain
 from analytic.chains.dominant import dominant_eigenpair
@@ -29,7 +28,7 @@ def whole_chain(chain: Chain, method: str) -> Outcome:
     if states > limit:
         raise DeclinedError(f"the chain has {states} states, and {method} is limited to {limit}")
     generator = generator_window(chain, levels, levels)
-    rates = generator - sparse.diags_array(generator.diagonal())
+    rates = generator - scipy.sparse.diags_array(generator.diagonal())
     found = stationary_of_rates(rates.toarray() if method == "gth" else rates, method)
     law = Law(table_pieces(chain, levels, found.probabilities), chain.phases, chain.top)
     return Outcome(law, found.history.tolist(), bias=found.error)
@@ -59,7 +58,7 @@ def truncated(chain: Chain) -> Outcome:
 def _likely_state(chain: Chain, top: int) -> int:
     """The state in which a chain cut at `top` spends most time, over a very long but finite life."""
     generator = generator_window(chain, range(top + 1), range(top + 1), fold=True)
-    mortal = generator - sparse.diags_array(1e-12 * np.abs(generator.diagonal()) + 1e-200)
+    mortal = generator - scipy.sparse.diags_array(1e-12 * np.abs(generator.diagonal()) + 1e-200)
     return int(_solve_m_matrix(mortal, np.ones(generator.shape[0])).argmax())
 
 
@@ -75,5 +74,5 @@ def _cut_at(chain: Chain, top: int, fixed: int) -> list[Piece]:
 
 def _solve_m_matrix(generator: Any, inflow: Array) -> Array:
     """Solve x generator = -inflow. No pivoting is needed, and without it the small entries survive."""
-    factors = splu(sparse.csc_array(generator.T), permc_spec="NATURAL", diag_pivot_thresh=0.0)
+    factors = scipy.sparse.linalg.splu(scipy.sparse.csc_array(generator.T), permc_spec="NATURAL", diag_pivot_thresh=0.0)
     return np.asarray(factors.solve(-inflow))

@@ -8,12 +8,14 @@ Working with s keeps the relative accuracy of 1 - gamma in heavy traffic.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from analytic.chains.chain import Chain
 from analytic.chains.drift import drift_of_blocks
+from analytic.chains.sparse_dominant import sparse_dominant
 from analytic.chains.structure import canonical, phase_rates
 from analytic.errors import DeclinedError
 from analytic.numerics.arrays import EPS, Array, off_diagonal
@@ -42,8 +44,13 @@ class DominantEigenpair:
         return -math.expm1(-self.exponent)
 
 
-def dominant_eigenpair(chain: Chain) -> DominantEigenpair:
-    """Return the largest eigenvalue inside the unit disc, and its left eigenvector, for a stable chain with no top."""
+def dominant_eigenpair(chain: Chain | Mapping[int, Any]) -> DominantEigenpair:
+    """Return the largest eigenvalue inside the unit disc, and its left eigenvector, for a stable chain with no top.
+
+    For very many phases, give in place of the chain its repeating blocks by jump, as SciPy's sparse matrices of rates.
+    """
+    if isinstance(chain, Mapping):
+        return DominantEigenpair(*sparse_dominant(chain))
     if chain.top is not None:
         raise DeclinedError("a chain with a top has no dominant eigenvalue")
     last = canonical(chain).segments[-1]
@@ -99,5 +106,5 @@ def _class_root(blocks: Mapping[int, Array], rates: Array, states: Array) -> tup
         low, high = low / 16, low
         if low < 1e-100:
             raise DeclinedError("the dominant eigenvalue cannot be told from 1")
-    root = optimize.brentq(lambda s: perron(s)[0], low, high, xtol=1e-300, rtol=4 * EPS, maxiter=500)
+    root = scipy.optimize.brentq(lambda s: perron(s)[0], low, high, xtol=1e-300, rtol=4 * EPS, maxiter=500)
     return float(root), perron(root)[1]

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from analytic.chains.chain import Chain, Segment
 from analytic.chains.generator import generator_window
@@ -119,7 +119,9 @@ def expand(chain: Chain, modes_of: Callable[[Segment], Modes]) -> list[Piece]:
     for index, (gap, (low, high)) in enumerate(zip(gaps, neighbours, strict=True)):
         equations = _equations(chain, gap, low, high).tocoo()
         row = equations.row + ends[2 * index] - (low.size if low else 0)
-        groups.append(sparse.csc_array((equations.data, (row, equations.col)), shape=(ends[-1], equations.shape[1])))
+        groups.append(
+            scipy.sparse.csc_array((equations.data, (row, equations.col)), shape=(ends[-1], equations.shape[1]))
+        )
     constraints = np.zeros((ends[-1], len(groups) - 1), dtype=np.result_type(*(group.dtype for group in groups)))
     for index, span in enumerate(spans[: len(groups) - 1]):
         constraints[ends[2 * index + 1] : ends[2 * index + 2], index] = span.constraint
@@ -155,16 +157,20 @@ def _span(chain: Chain, segment: Segment, modes_of: Callable[[Segment], Modes]) 
 
 def _equations(chain: Chain, gap: range, low: _Span | None, high: _Span | None) -> Any:
     """The balance equations of a gap and of the span levels next to it, by the unknowns of the gap and those spans."""
-    sources, targets, bases = gap, gap, [sparse.eye_array(chain.states_below(gap.stop) - chain.states_below(gap.start))]
+    sources, targets, bases = (
+        gap,
+        gap,
+        [scipy.sparse.eye_array(chain.states_below(gap.stop) - chain.states_below(gap.start))],
+    )
     if low is not None:
         near = range(gap.start - low.segment.rise - low.segment.fall, gap.start)
         sources, targets = range(near.start, gap.stop), range(gap.start - low.segment.fall, gap.stop)
-        bases.insert(0, sparse.csr_array(low.basis(near)))
+        bases.insert(0, scipy.sparse.csr_array(low.basis(near)))
     if high is not None:
         near = range(gap.stop, gap.stop + high.segment.rise + high.segment.fall)
         sources, targets = range(sources.start, near.stop), range(targets.start, gap.stop + high.segment.rise)
-        bases.append(sparse.csr_array(high.basis(near)))
-    return sparse.block_diag(bases, format="csr") @ generator_window(chain, sources, targets)
+        bases.append(scipy.sparse.csr_array(high.basis(near)))
+    return scipy.sparse.block_diag(bases, format="csr") @ generator_window(chain, sources, targets)
 
 
 def _rough_mass(spans: list[_Span], ends: Array) -> Array:
@@ -187,7 +193,9 @@ def null_vector(groups: list[Any], constraints: Array, mass: Array) -> Array:
         for group in groups:
             busiest = (np.abs(solution) @ abs(group)).argmax()
             kept.append(group[:, np.arange(group.shape[1]) != busiest])
-        system = sparse.hstack([*kept, sparse.csc_array(constraints), sparse.csc_array(mass[:, None])], format="csc")
+        system = scipy.sparse.hstack(
+            [*kept, scipy.sparse.csc_array(constraints), scipy.sparse.csc_array(mass[:, None])], format="csc"
+        )
         right = np.zeros(system.shape[1])
         right[-1] = 1.0
         solution = solve_left(system, right, np.abs(solution))

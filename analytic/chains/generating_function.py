@@ -11,7 +11,7 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from analytic.chains.chain import Chain
 from analytic.chains.drift import drift_of_blocks
@@ -45,17 +45,22 @@ def generating_function(chain: Chain) -> Outcome:
     # Unknowns: the states below M, then the flows from above into the `fall` levels under M. They are N's low terms.
     reach = max(s.rise for s in chain.segments)
     inflow = generator_window(chain, range(cut), range(cut, cut + reach))
-    numerator = sparse.block_array([[None, -inflow], [sparse.eye_array(fall * size), None]], format="csr")
-    balance = sparse.vstack(
-        [generator_window(chain, range(cut), range(cut)), sparse.eye_array(fall * size, below, k=below - fall * size)],
+    numerator = scipy.sparse.block_array([[None, -inflow], [scipy.sparse.eye_array(fall * size), None]], format="csr")
+    balance = scipy.sparse.vstack(
+        [
+            generator_window(chain, range(cut), range(cut)),
+            scipy.sparse.eye_array(fall * size, below, k=below - fall * size),
+        ],
         format="csc",
     )
     chains = [null_space]
     while len(chains) < fall + reach:
         chains.append(chains[-1] @ roots)
-    conditions = sparse.csc_array(numerator @ sparse.csc_array(np.vstack(chains)))
+    conditions = scipy.sparse.csc_array(numerator @ scipy.sparse.csc_array(np.vstack(chains)))
     # The flow up the cut sets the scale.
-    system = sparse.hstack([balance, conditions, sparse.csc_array(numerator[:, fall * size :].sum(axis=1)[:, None])])
+    system = scipy.sparse.hstack(
+        [balance, conditions, scipy.sparse.csc_array(numerator[:, fall * size :].sum(axis=1)[:, None])]
+    )
     right = np.zeros(system.shape[1])
     right[-1] = -1.0
     solution = solve_left(system, right, np.abs(solve_left(system, right))).real

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from analytic.chains.chain import Chain
 
@@ -30,4 +30,6 @@ def generator_window(chain: Chain, sources: range, targets: range, *, fold: bool
             rows.append(np.add.outer(rows_of[inside], i).ravel())
             columns.append(np.add.outer(columns_of[ends[inside]], k).ravel())
             values.append(np.tile(block[i, k], int(inside.sum())))
-    return sparse.csr_array((np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))), shape=shape)
+    return scipy.sparse.csr_array(
+        (np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))), shape=shape
+    )

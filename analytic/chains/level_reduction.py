@@ -14,7 +14,7 @@ from analytic.chains.law import Law, Outcome, Piece, Table
 from analytic.chains.strip import Stretch, as_strip
 from analytic.errors import InvalidModelError
 from analytic.numerics import mmatrix
-from analytic.numerics.arrays import Array, join_exponent, split_exponent
+from analytic.numerics.arrays import Array, join_exponent, split_exponent, thin
 from analytic.numerics.graphs import closed_classes
 
 _SHORT = 8  # stretches of up to this many rows are eliminated one row at a time
@@ -25,11 +25,10 @@ _RAREST = -800
 
 @dataclass(frozen=True)
 class _Node:
-    """A row that takes part in the elimination, with the way to it from the node below."""
+    """A row that takes part in the elimination, with the bridge from the node below, if they are not neighbours."""
 
     stretch: Stretch
     row: int
-    crossing: Crossing | None
     bridge: Bridge | None = None
 
 
@@ -48,7 +47,7 @@ def reduce_strip(stretches: list[Stretch], returns: Array | float) -> tuple[list
         vector, shift = split_exponent(scaled[-1][0] @ matrix)
         scaled.append((vector, scaled[-1][1] + exponent + shift))
     largest = max(exponent for vector, exponent in scaled if vector.any())
-    vectors = [np.zeros(node.stretch.blocks.phases) for node in nodes[:lowest]]
+    vectors = [np.zeros(len(node.stretch.phases)) for node in nodes[:lowest]]
     vectors += [join_exponent(vector, exponent - largest) for vector, exponent in scaled]
     pieces = []
     for index, node in enumerate(nodes):
@@ -61,12 +60,9 @@ def reduce_strip(stretches: list[Stretch], returns: Array | float) -> tuple[list
 def _nodes(stretches: list[Stretch]) -> list[_Node]:
     nodes: list[_Node] = []
     for stretch in stretches:
-        for row in range(stretch.count if stretch.count <= _SHORT else 1):
-            crossing = Crossing(nodes[-1].stretch.blocks.up, stretch.blocks.down) if nodes else None
-            nodes.append(_Node(stretch, row, crossing))
+        nodes += [_Node(stretch, row) for row in range(stretch.count if stretch.count <= _SHORT else 1)]
         if stretch.count > _SHORT:
-            bridge = Bridge(stretch.blocks, stretch.count - 1)
-            nodes.append(_Node(stretch, stretch.count - 1, bridge.crossing, bridge))
+            nodes.append(_Node(stretch, stretch.count - 1, Bridge(stretch.blocks, stretch.count - 1)))
     return nodes
 
 
@@ -79,8 +75,12 @@ def _descend(nodes: list[_Node], returns: Array | float) -> tuple[int, Array, li
     found: tuple[int, Array] | None = None
     climbs: list[tuple[Array, int]] = []
     sinking: Array | float = 0.0
+    below = nodes[-1].stretch.blocks
     for index in reversed(range(len(nodes))):
-        blocks, crossing = nodes[index].stretch.blocks, nodes[index].crossing
+        blocks, bridge, crossing = below, nodes[index].bridge, None
+        if index:
+            below = nodes[index - 1].stretch.blocks
+            crossing = Crossing(below.up, blocks.down) if bridge is None else bridge.crossing
         if crossing is None:
             rates, down = blocks.local + returns, np.zeros((blocks.phases, 1))
         else:
@@ -100,9 +100,9 @@ def _descend(nodes: list[_Node], returns: Array | float) -> tuple[int, Array, li
             break
         stay = mmatrix.inverse(rates, slack)
         if found is None:
-            climbs.append((crossing.up @ stay, crossing.up_exponent + max(0, _RAREST - crossing.down_exponent)))
+            climbs.append((thin(crossing.up) @ stay, crossing.up_exponent + max(0, _RAREST - crossing.down_exponent)))
         up = join_exponent(crossing.up, crossing.up_exponent)
-        returns = crossing.lower_returns + up @ (stay @ down)
+        returns = crossing.lower_returns + thin(up) @ (stay @ thin(down))
         if found is not None:
             sinking = join_exponent(crossing.up, max(crossing.up_exponent, _RAREST)) @ (stay @ sink)
     assert found is not None

@@ -1,5 +1,6 @@
 """Any chain with bounded jumps as a QBD, by taking as many levels to a row as the longest jump spans."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,9 +22,14 @@ class Stretch:
     start: int
     width: int
     count: int
-    blocks: Blocks
+    make_blocks: Callable[[], Blocks]
     offsets: Array
     phases: Array
+
+    @property
+    def blocks(self) -> Blocks:
+        """Made anew each time, so that a long strip is never in memory all at once."""
+        return self.make_blocks()
 
     def piece(self, row: int, rows: Rows) -> Piece:
         """The part of a law that starts at one of this stretch's rows."""
@@ -69,4 +75,4 @@ def _stretch(chain: Chain, row: int, count: int) -> Stretch:
     sizes = [chain.segment_at(level).phases for level in levels(row)]
     offsets = np.repeat(np.arange(len(sizes)), sizes)
     phases = np.concatenate([np.arange(size) for size in sizes])
-    return Stretch(row * width, width, count, Blocks(block(-1), block(0), block(+1)), offsets, phases)
+    return Stretch(row * width, width, count, lambda: Blocks(block(-1), block(0), block(+1)), offsets, phases)

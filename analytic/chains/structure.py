@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from analytic.chains.chain import Chain, Segment
 from analytic.errors import InvalidModelError
@@ -50,13 +50,13 @@ def _collapsed(chain: Chain) -> tuple[Any, dict[int, int]]:
     rows, columns, rates = [np.empty(0, dtype=int)], [np.empty(0, dtype=int)], [np.empty(0)]
     for segment in chain.segments:
         for jump, block in segment.blocks.items():
-            i, k = block.nonzero()
+            i, k = np.divmod(np.flatnonzero(block != 0), block.shape[1])
             for target in chain.landings(segment, jump):
                 rows.append(first[segment.start] + i)
                 columns.append(first[target.start] + k)
                 rates.append(block[i, k])
     entries = np.concatenate(rates), (np.concatenate(rows), np.concatenate(columns))
-    return sparse.csr_array(entries, shape=(size, size)), first
+    return scipy.sparse.csr_array(entries, shape=(size, size)), first
 
 
 def _recurrent_nodes(graph: Any, first: dict[int, int]) -> Array:

@@ -8,8 +8,8 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import special
 
 from analytic.errors import DeclinedError, InvalidModelError
 from analytic.numerics.arrays import EPS, Array, require_number, require_whole
@@ -225,9 +225,15 @@ class Distribution(ABC):
         means, n = rate * points, np.arange(count)[:, None]
         near = means < count + 40 * math.sqrt(count) + 800
         head = over_points(
-            lambda x: np.exp(special.xlogy(n, x) - x - special.gammaln(n + 1)), means[near], masses[near], count
+            lambda x: np.exp(scipy.special.xlogy(n, x) - x - scipy.special.gammaln(n + 1)),
+            means[near],
+            masses[near],
+            count,
         )
-        rest, total = masses @ special.gammainc(count, means), (masses * means) @ special.gammainc(count - 1, means)
+        rest, total = (
+            masses @ scipy.special.gammainc(count, means),
+            (masses * means) @ scipy.special.gammainc(count - 1, means),
+        )
         return EventCount(head, float(rest), float(total))
 
     @cached_property

@@ -5,8 +5,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import special
 
 from analytic.distributions.base import TIE, Distribution
 from analytic.distributions.representation import Representation
@@ -43,7 +43,7 @@ class _Stepped(Representation):
         return float(row.sum()) if order else 1.0
 
     def _moment(self, order: int) -> float:
-        return math.fsum(special.stirling2(order, k) * self.factorial_moment(k) for k in range(1, order + 1))
+        return math.fsum(scipy.special.stirling2(order, k) * self.factorial_moment(k) for k in range(1, order + 1))
 
     def residual(self, age: float) -> Distribution:
         general = super().residual(age)
@@ -86,7 +86,7 @@ class _Stepped(Representation):
 
     @staticmethod
     def _killing(s: Array) -> Array:
-        return np.asarray(special.expm1(s - np.maximum(s.real - 700, 0)))
+        return np.asarray(scipy.special.expm1(s - np.maximum(s.real - 700, 0)))
 
 
 class MatrixGeometric(_Stepped):

@@ -5,8 +5,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import special
 
 from analytic.distributions.base import TIE, Distribution, EventCount, Measure, over_points, reach
 from analytic.distributions.continuous import PhaseType
@@ -17,7 +17,7 @@ from analytic.numerics.arrays import EPS, Array, as_vector, require_number
 
 def exp_ratio(z: Array) -> Array:
     """(1 - exp(-z)) / z."""
-    return np.where(z == 0, 1, -special.expm1(-z) / np.where(z == 0, 1, z))
+    return np.where(z == 0, 1, -scipy.special.expm1(-z) / np.where(z == 0, 1, z))
 
 
 class Atoms(Distribution):
@@ -142,17 +142,17 @@ class Gamma(_Named):
         return PhaseType.of_parts(np.eye(1, len(stages))[0], stages[:, :-1], stages[:, -1].copy())
 
     def transform(self, s: Array) -> Array:
-        return np.asarray(np.exp(-self._shape * special.log1p(self._scale * s)))
+        return np.asarray(np.exp(-self._shape * scipy.special.log1p(self._scale * s)))
 
     def tail_transform(self, s: Array) -> Array:
-        return np.asarray(-special.expm1(-self._shape * special.log1p(self._scale * s)) / s)
+        return np.asarray(-scipy.special.expm1(-self._shape * scipy.special.log1p(self._scale * s)) / s)
 
     def events(self, rate: float, count: int) -> EventCount:
         """Negative binomial."""
         odds, n = rate * self._scale, np.arange(1, count)
         steps = np.log((self._shape + n - 1) / n * (odds / (1 + odds)))
         head = np.exp(np.r_[0.0, steps.cumsum()] - self._shape * math.log1p(odds))
-        rest, biased = special.betainc([count, count - 1], [self._shape, self._shape + 1], odds / (1 + odds))
+        rest, biased = scipy.special.betainc([count, count - 1], [self._shape, self._shape + 1], odds / (1 + odds))
         return EventCount(head, float(rest), float(self._shape * odds * biased))
 
     def _moment(self, order: int) -> float:
@@ -167,7 +167,7 @@ class Weibull(_Named):
         return 0.0 if self._shape < 1 else 1 / self._scale if self._shape == 1 else math.inf
 
     def _moment(self, order: int) -> float:
-        return float(np.exp(order * math.log(self._scale) + special.gammaln(1 + order / self._shape)))
+        return float(np.exp(order * math.log(self._scale) + scipy.special.gammaln(1 + order / self._shape)))
 
 
 class Pareto(_Named):

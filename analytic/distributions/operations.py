@@ -5,8 +5,8 @@ from functools import partial, reduce
 from typing import TypeVar
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import linalg
 
 from analytic.distributions.base import Distribution
 from analytic.distributions.combined import Extreme, Mixture, Sum, add_atoms
@@ -52,7 +52,7 @@ def mixture(laws: Sequence[Distribution], probabilities: ArrayLike) -> Distribut
         return Mixture(laws, weights)
     return parts[0].of_parts(
         np.concatenate([weight * part.alpha for weight, part in zip(weights, parts, strict=True)]),
-        linalg.block_diag(*(part.moves for part in parts)),
+        scipy.linalg.block_diag(*(part.moves for part in parts)),
         np.concatenate([part.exits for part in parts]),
         float(weights @ [part.atom for part in parts]),
     )
@@ -115,7 +115,7 @@ def _earlier(x: R, y: R) -> R:
 
 def _later(x: R, y: R) -> R:
     together, x_ends, y_ends, tie = race(x, y)
-    moves = linalg.block_diag(together, y.moves, x.moves)
+    moves = scipy.linalg.block_diag(together, y.moves, x.moves)
     moves[: len(together), len(together) :] = np.hstack([x_ends, y_ends])
     alpha = np.r_[np.kron(x.alpha, y.alpha), x.atom * y.alpha, y.atom * x.alpha]
     return x.of_parts(alpha, moves, np.r_[tie, y.exits, x.exits], x.atom * y.atom)

@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import linalg
 
 from analytic.distributions.base import Distribution, Measure, reach
 from analytic.errors import InvalidModelError
@@ -115,7 +115,7 @@ class Representation(Distribution):
 
     @cached_property
     def _schur(self) -> Any:
-        return linalg.schur(generator_of(self.moves, self.exits), output="complex")
+        return scipy.linalg.schur(generator_of(self.moves, self.exits), output="complex")
 
     @cached_property
     def absorbing(self) -> Array:

@@ -1,8 +1,8 @@
 """Phase-type laws with several ways to end, and the conditional laws that they give."""
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import linalg
 
 from analytic.distributions.base import Distribution
 from analytic.distributions.continuous import PhaseType
@@ -51,7 +51,7 @@ def given_greater(x: Distribution, y: Distribution) -> Distribution:
     """The law of X given X > Y, for independent phase-type laws."""
     x, y = _pair(x, y)
     together, x_ends, y_ends, tie = race(x, y)
-    moves = linalg.block_diag(together, x.moves)
+    moves = scipy.linalg.block_diag(together, x.moves)
     moves[: len(together), len(together) :] = y_ends
     alpha = np.r_[np.kron(x.alpha, y.alpha), y.atom * x.alpha]
     walk = x.of_parts(alpha, moves, np.r_[x_ends.sum(axis=1) + tie, x.exits])

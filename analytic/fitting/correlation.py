@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import optimize
 
 from analytic.distributions.base import Distribution
 from analytic.distributions.continuous import PhaseType
@@ -37,7 +37,7 @@ def match_correlation(law: Distribution, correlations: ArrayLike) -> MAP:
         sums = np.r_[np.ones(size), form.alpha]
         gain = np.kron(form.phase_times() @ form.fundamental * exits, form.fundamental.sum(axis=1) - 1) / form.var()
         independent = np.tile(form.alpha, size)
-        low, high = (optimize.linprog(sign * gain, A_eq=conditions, b_eq=sums).x for sign in (1, -1))
+        low, high = (scipy.optimize.linprog(sign * gain, A_eq=conditions, b_eq=sums).x for sign in (1, -1))
         if low is None or high is None:
             continue
         lowest, highest, extreme = min(lowest, gain @ low), max(highest, gain @ high), high if wanted[0] > 0 else low
@@ -63,7 +63,7 @@ def _forms(law: PhaseType) -> Iterator[PhaseType]:
     for ending in np.linspace(1, 0.05, 20):
         moves, exits = np.diag((1 - ending) * rates[:-1], k=1), np.r_[ending * rates[:-1], rates[-1]]
         tails = np.column_stack([PhaseType.of_parts(start, moves, exits).sf(times) for start in np.eye(law.order)])
-        alpha, miss = optimize.nnls(tails, law.sf(times))
+        alpha, miss = scipy.optimize.nnls(tails, law.sf(times))
         if miss < 1e-12:
             yield PhaseType.of_parts(alpha / alpha.sum(), moves, exits)
 
@@ -77,8 +77,8 @@ def _further_lags(form: PhaseType, chances: Array, conditions: Array, wanted: Ar
             total += (row @ (form.fundamental.sum(axis=1) - 1) / form.var() - correlation) ** 2
         return total
 
-    held = optimize.LinearConstraint(conditions, conditions @ chances, conditions @ chances)
-    bounds = optimize.Bounds(0, 1)
-    found = optimize.minimize(misfit, chances, method="SLSQP", bounds=bounds, constraints=held, tol=1e-18)
+    held = scipy.optimize.LinearConstraint(conditions, conditions @ chances, conditions @ chances)
+    bounds = scipy.optimize.Bounds(0, 1)
+    found = scipy.optimize.minimize(misfit, chances, method="SLSQP", bounds=bounds, constraints=held, tol=1e-18)
     better = found.fun < misfit(chances) and np.abs(conditions @ (found.x - chances)).max() < 1e-10
     return np.asarray(found.x) if better else chances

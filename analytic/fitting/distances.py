@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy import optimize, special
+import scipy
 
 from analytic.distributions.acyclic import series
 from analytic.distributions.base import Distribution
@@ -54,7 +54,7 @@ def minimise_distance(law: Distribution, order: int, distance: Distance = "cdf")
             return float(weights @ (model.above(nodes) - given) ** 2) / unit
         density = model.density(nodes)
         if distance == "entropy":
-            return float(weights @ special.rel_entr(given, density + 1e-300))
+            return float(weights @ scipy.special.rel_entr(given, density + 1e-300))
         return float(weights @ np.abs(density - given)) + float(model.sf(edges[-1]))
 
     found = _search(PhaseType, order, unit, measure)
@@ -75,7 +75,7 @@ def fit_discrete(law: Distribution, order: int, step: float) -> Approximation:
     counts, masses = _rounded(law, step)
 
     def measure(model: Representation) -> float:
-        return float(special.rel_entr(masses, model.mass_at(counts) + 1e-300).sum())
+        return float(scipy.special.rel_entr(masses, model.mass_at(counts) + 1e-300).sum())
 
     return _search(DiscretePhaseType, order, float(counts @ masses), measure)
 
@@ -104,12 +104,14 @@ def _search(
 
     def model(x: Array) -> Representation:
         rates = np.sort(np.exp(x[:order]) / mean)
-        law: Representation = series(kind, special.softmax(x[order:]), -np.expm1(-rates) if kind.discrete else rates)
+        law: Representation = series(
+            kind, scipy.special.softmax(x[order:]), -np.expm1(-rates) if kind.discrete else rates
+        )
         return law
 
     ramp = np.linspace(-1, 1, order)
     starts = np.r_[np.log(order) + 0.05 * ramp, 4 * np.eye(1, order)[0]], np.r_[order / 2 * ramp, ramp]
-    bounds = optimize.Bounds(-20, 20)
-    runs = [optimize.minimize(lambda x: measure(model(x)), start, bounds=bounds, tol=1e-13) for start in starts]
+    bounds = scipy.optimize.Bounds(-20, 20)
+    runs = [scipy.optimize.minimize(lambda x: measure(model(x)), start, bounds=bounds, tol=1e-13) for start in starts]
     best = min(runs, key=lambda run: run.fun)
     return Approximation(model(best.x), float(best.fun))

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+import scipy
 
 from analytic.distributions.continuous import PhaseType
 from analytic.fitting.sample import Sample
@@ -68,7 +68,7 @@ def _starts(sample: Sample, shapes: tuple[int, ...]) -> Iterator[HyperErlang]:
 def _improve(sample: Sample, start: HyperErlang, steps: int) -> HyperErlang:
     shapes, weights, rates, score = start.shapes, start.weights, start.rates, -np.inf
     x, shares = sample.means[:, None], sample.counts / sample.counts.sum()
-    fixed = special.xlogy(shapes - 1, x) - special.gammaln(shapes)
+    fixed = scipy.special.xlogy(shapes - 1, x) - scipy.special.gammaln(shapes)
     if not np.isfinite(fixed).any(axis=1).all():  # a time of zero needs a branch of one stage
         return start
     for step in range(1, steps + 1):  # noqa: B007

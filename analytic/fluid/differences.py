@@ -11,8 +11,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
+import scipy
 
 from analytic.errors import DeclinedError
 from analytic.fluid.law import FluidLaw
@@ -45,9 +44,9 @@ def _chain(fluid: Fluid, at: Coefficients, levels: Array) -> Any:
     up[0] *= ~((spread[0] > 0) & fluid.absorbs[0])
     down[-1] *= ~((low_spread[-1] > 0) & fluid.absorbs[1] & fluid.bounded)
     size = fluid.phases
-    moves = sparse.diags_array([up[:-1].ravel(), down[1:].ravel()], offsets=[size, -size])
-    moves = moves + sparse.block_diag([r.switching for r in here])
-    return sparse.csr_array(moves - sparse.diags_array(np.asarray(moves.sum(axis=1)).ravel()))
+    moves = scipy.sparse.diags_array([up[:-1].ravel(), down[1:].ravel()], offsets=[size, -size])
+    moves = moves + scipy.sparse.block_diag([r.switching for r in here])
+    return scipy.sparse.csr_array(moves - scipy.sparse.diags_array(np.asarray(moves.sum(axis=1)).ravel()))
 
 
 def _grid(fluid: Fluid, end: float, x: float, cells: int, refinement: int) -> Array:
@@ -91,10 +90,13 @@ class DifferenceLaw(FluidLaw):
             levels = _grid(fluid, end, x, cells, refinement)
             generator = _chain(fluid, self._at, levels)
             # A chain that dies very slowly spends its life in the stationary law: inverse iteration.
-            mortal = sparse.csc_array(
-                sparse.eye_array(generator.shape[0]) * 1e-12 * -generator.diagonal().min() - generator.T
+            mortal = scipy.sparse.csc_array(
+                scipy.sparse.eye_array(generator.shape[0]) * 1e-12 * -generator.diagonal().min() - generator.T
             )
-            factors, law = splu(mortal, permc_spec="NATURAL", diag_pivot_thresh=0.0), np.ones(generator.shape[0])
+            factors, law = (
+                scipy.sparse.linalg.splu(mortal, permc_spec="NATURAL", diag_pivot_thresh=0.0),
+                np.ones(generator.shape[0]),
+            )
             for _ in range(6):
                 law = factors.solve(law / law.sum())
             found.append((levels, (law / law.sum()).reshape(len(levels), -1)))

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import special
+import scipy
 
 from analytic.errors import DeclinedError
 from analytic.fluid.law import FluidLaw
@@ -75,8 +75,8 @@ def transient_tail(fluid: Fluid, x: float, t: float) -> Value:
     sums = _bands(np.eye(len(rates))[fluid.initial_phase], jump, rates, speeds, len(weights), band)
     share = max(0.0, (x / t - speeds[band]) / (speeds[band + 1] - speeds[band]))
     n, k = np.tril_indices(len(weights))
-    logs = special.gammaln(n + 1) - special.gammaln(k + 1) - special.gammaln(n - k + 1)
-    chances = np.exp(logs + special.xlogy(k, share) + special.xlog1py(n - k, -share))
+    logs = scipy.special.gammaln(n + 1) - scipy.special.gammaln(k + 1) - scipy.special.gammaln(n - k + 1)
+    chances = np.exp(logs + scipy.special.xlogy(k, share) + scipy.special.xlog1py(n - k, -share))
     value = math.fsum(weights[n] * chances * sums[n, k])
     return Value(value, 1e-38 + 32 * EPS * len(weights) * value)
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from analytic.chains.qbd.blocks import Blocks
 from analytic.chains.qbd.reduction import MAX_DOUBLINGS, first_passage
@@ -58,7 +58,7 @@ def newton(rates: Array, away: int) -> Passage:
     psi, history = 0 * t[a, b], list[float]()
     for _ in range(100):
         residual = t[a, b] + t[a, a] @ psi + psi @ (t[b, b] + t[b, a] @ psi)
-        step = linalg.solve_sylvester(t[a, a] + psi @ t[b, a], t[b, b] + t[b, a] @ psi, -residual)
+        step = scipy.linalg.solve_sylvester(t[a, a] + psi @ t[b, a], t[b, b] + t[b, a] @ psi, -residual)
         psi = psi + step
         history.append(float(np.abs(step).max()))
         if history[-1] <= 4 * EPS or (len(history) > 1 and 1e-9 > history[-1] >= history[-2]):

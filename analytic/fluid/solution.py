@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import optimize
 
 from analytic.chains.ensemble import guarded
 from analytic.errors import DeclinedError, InvalidModelError
@@ -168,7 +168,7 @@ class FluidSolution:
             if excess(0.0) <= 0:
                 return 0.0
             high = min(float(law.moment(1)) / (1 - q) * 1.01, self._fluid.buffer)
-            return float(optimize.brentq(excess, 0, high, xtol=1e-300, rtol=4 * EPS, maxiter=500))
+            return float(scipy.optimize.brentq(excess, 0, high, xtol=1e-300, rtol=4 * EPS, maxiter=500))
 
         if not self._entry.reruns:
             raise DeclinedError(f"{self.method} does not give quantiles")

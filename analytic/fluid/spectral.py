@@ -9,7 +9,7 @@ import zlib
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, sparse
+import scipy
 
 from analytic.chains.expansion import null_vector
 from analytic.chains.spectrum import Spectrum
@@ -30,7 +30,7 @@ def without_flux(region: Region) -> tuple[Array, Array, Array]:
     busiest = int((region.flux @ (region.drift.environment * (np.abs(region.rates) + region.variances))).argmax())
     others, basis = np.arange(len(sums)) != busiest, np.eye(len(sums))
     basis[:, busiest] = -sums
-    reduced, (scale, _) = linalg.matrix_balance((basis[others] @ matrix)[:, others], permute=False, separate=True)
+    reduced, (scale, _) = scipy.linalg.matrix_balance((basis[others] @ matrix)[:, others], permute=False, separate=True)
     # The unit of time cancels in A. Factors that depend on the rates' last digits make reruns round differently.
     factors = np.random.default_rng(zlib.crc32(region.rates.tobytes())).uniform(1, 1.5, len(scale))
     return reduced * factors / factors[:, None], basis[others] / (scale * factors)[:, None], density
@@ -42,7 +42,7 @@ def fluid_spectrum(fluid: Fluid) -> Spectrum:
     A stable queue has one for each phase in which the level can rise. With a positive drift one of them is on the
     right instead, and with none it is a second zero.
     """
-    found = [np.sort_complex(linalg.eigvals(without_flux(x.regions[-1])[0])) for x in (fluid, fluid.disturbed(0))]
+    found = [np.sort_complex(scipy.linalg.eigvals(without_flux(x.regions[-1])[0])) for x in (fluid, fluid.disturbed(0))]
     margin = 16 * np.abs(found[0].real - found[1].real) + 8 * EPS * np.abs(found[0]).max(initial=0.0)
     inside, unresolved = found[0].real < -margin, np.abs(found[0].real) <= margin
     return Spectrum(int(inside.sum()), fluid.regions[-1].rising, int(unresolved.sum()), found[0])
@@ -108,7 +108,7 @@ class _Modes:
 
 def _modes(region: Region, high: float, split: bool) -> _Modes:
     matrix, basis, density = without_flux(region)
-    length, roots = high - region.start, np.sort(linalg.eigvals(matrix).real)
+    length, roots = high - region.start, np.sort(scipy.linalg.eigvals(matrix).real)
     if not split:
         if not roots.max(initial=0.0) * length < _MOST_GROWTH:
             raise DeclinedError("the matrix exponent needs a buffer small enough for no solution to swamp the others")
@@ -117,7 +117,9 @@ def _modes(region: Region, high: float, split: bool) -> _Modes:
         raise DeclinedError(f"found {(roots < 0).sum()} eigenvalues left of the axis, of {region.rising} needed")
     border, halves = 0.0 if math.isinf(high) else 1e-3 / length, []
     for sign in (1, -1):
-        triangle, vectors, count = linalg.schur(matrix.T, "complex", sort=lambda z, k=sign: k * (z.real - border) < 0)
+        triangle, vectors, count = scipy.linalg.schur(
+            matrix.T, "complex", sort=lambda z, k=sign: k * (z.real - border) < 0
+        )
         count *= sign > 0 or high < math.inf
         halves += [sign * triangle[:count, :count].T, vectors[:, :count].T @ basis]
     return _Modes(region.start, high, halves[0], halves[1], halves[2], halves[3], density)
@@ -132,7 +134,7 @@ class SpectralLaw(FluidLaw):
         self._modes = [_modes(r, high, split) for r, high in zip(fluid.regions, fluid.edges[1:], strict=True)]
         ends = [(modes.at(modes.low)[None], modes.at(modes.high)[None]) for modes in self._modes]
         (system,), rows, columns = assemble(nodes, ends, np.zeros(1))
-        groups = [sparse.csc_array(system[:, first : first + size]) for first in columns[:-1]]
+        groups = [scipy.sparse.csc_array(system[:, first : first + size]) for first in columns[:-1]]
         further = np.delete(system, (columns[:-1, None] + np.arange(size)).ravel(), axis=1)
         mass = np.concatenate([np.ones(rows[len(nodes)]), *(m.moment(m.low, 0).sum(axis=1) for m in self._modes)])
         parts = np.split(null_vector(groups, further, mass), rows[1:-1])

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from analytic.errors import InvalidModelError, NotConvergedError
 from analytic.markov.matrix import rates_of
@@ -49,7 +49,7 @@ def stationary_of_rates(rates: Any, method: str) -> StationaryLaw:
     if method == "gth":
         law, history, error = mmatrix.stationary(rates, "matrix"), np.empty(0), 4 * EPS * len(rates)
     elif method in ("power", "gauss_seidel"):
-        law, history, error = _iterate(sparse.csr_array(rates), method)
+        law, history, error = _iterate(scipy.sparse.csr_array(rates), method)
     else:
         raise InvalidModelError("method", f"must be gth, power or gauss_seidel, not {method!r}")
     outflow = law * rates.sum(axis=1)

@@ -5,6 +5,7 @@ from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike, NDArray
 
 from analytic.errors import InvalidModelError
@@ -130,6 +131,18 @@ def generator_of(rates: Array, slack: Array | float = 0.0) -> Array:
     result = off_diagonal(rates)
     np.fill_diagonal(result, -(result.sum(axis=1) + slack))
     return result
+
+
+def thin(matrix: Array) -> Any:
+    """The matrix in sparse form if it is large and has so few entries that products gain by it; else itself."""
+    size = matrix.shape[1]
+    if len(matrix) < 64 or np.count_nonzero(matrix[len(matrix) // 2]) > size // 8:
+        return matrix
+    places = np.flatnonzero(matrix != 0)
+    if len(places) > matrix.size // 32:
+        return matrix
+    starts = np.searchsorted(places, size * np.arange(len(matrix) + 1))
+    return scipy.sparse.csr_array((matrix.ravel()[places], places % size, starts), shape=matrix.shape)
 
 
 def kronecker_sum(a: Array, b: Array) -> Array:

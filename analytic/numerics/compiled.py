@@ -1,13 +1,51 @@
-"""Compilation of the few loops that NumPy cannot express."""
+"""Compilation of the few loops that NumPy cannot express. Numba is slow to import, so that waits for the first call."""
 
 from collections.abc import Callable
+from functools import cached_property, update_wrapper
 from typing import Any, TypeVar, cast
 
-import numba
+import numpy as np
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+_WORTH_LOADING = 1_000_000  # steps of an inner loop that take Python about as long as it takes to load Numba
+
+
+class _Compiled:
+    def __init__(self, function: Callable[..., Any], steps: Callable[..., int] | None) -> None:
+        update_wrapper(self, function)
+        self._function, self._steps, self._spent = function, steps, 0
+
+    @cached_property
+    def _machine_code(self) -> Any:
+        import numba
+
+        self._steps = None
+        return numba.njit(cache=True, error_model="numpy")(self._function)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """This lets one compiled function call another."""
+        return self._machine_code._numba_type_
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self._steps is not None:
+            self._spent += self._steps(*arguments)
+            if self._spent < _WORTH_LOADING:
+                with np.errstate(all="ignore"):
+                    return self._function(*arguments)
+        return self._machine_code(*arguments)
 
 
 def compiled(function: F) -> F:
     """Compile `function` on first use, and keep the machine code on disk."""
-    return cast(F, numba.njit(cache=True)(function))
+    return cast(F, _Compiled(function, None))
+
+
+def compiled_when_hot(steps: Callable[..., int]) -> Callable[[F], F]:
+    """The same, but let Python run it until its calls add up to many `steps`. Both ways give the same bits."""
+
+    def decorate(function: F) -> F:
+        return cast(F, _Compiled(function, steps))
+
+    return decorate

@@ -3,8 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
+import scipy
 
 from analytic.numerics.arrays import Array
 
@@ -14,8 +13,8 @@ def classes(rates: Any) -> list[tuple[Array, bool]]:
     size = rates.shape[0]
     if isinstance(rates, np.ndarray) and rates.diagonal(1).all() and rates.diagonal(-1).all():
         return [(np.arange(size), True)]
-    graph = sparse.csr_array(rates != 0)
-    count, labels = csgraph.connected_components(graph, connection="strong")
+    graph = scipy.sparse.csr_array(rates != 0)
+    count, labels = scipy.sparse.csgraph.connected_components(graph, connection="strong")
     sources, targets = graph.nonzero()
     closed = np.ones(count, dtype=bool)
     closed[labels[sources[labels[sources] != labels[targets]]]] = False
@@ -31,7 +30,7 @@ def closed_classes(rates: Any) -> list[Array]:
 def bottleneck(rates: Any) -> float:
     """The greatest rate such that the transitions at least that fast still connect a whole closed class."""
     states = closed_classes(rates)[0]
-    graph = sparse.csr_array(rates)[states][:, states]
+    graph = scipy.sparse.csr_array(rates)[states][:, states]
     candidates = np.unique(graph.data)
     low, high = 0, len(candidates)
     while high - low > 1:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import special
+import scipy
 
 from analytic.errors import DeclinedError
 from analytic.numerics.arrays import EPS, Array, require_number
@@ -70,7 +70,7 @@ def _series(
         k = np.arange(len(terms), count) + 0.5
         turns = np.exp(2j * np.pi * (k % _PERIOD) / _PERIOD)
         terms = np.r_[terms, transform(line + 2j * np.pi * k / (_PERIOD * t)) * half * turns * (2 * half / _PERIOD / t)]
-        filtered = terms * special.erfc(12 * ((np.arange(count) + 0.5) / count - 0.5)) / 2
+        filtered = terms * scipy.special.erfc(12 * ((np.arange(count) + 0.5) / count - 0.5)) / 2
         rounding = 16 * EPS * float(np.abs(filtered).sum())
         row = [float(filtered.real.sum())]
         for coarse, power in zip(table[-1] if table else [], (1, 3, 5), strict=False):

@@ -13,7 +13,7 @@ import numpy as np
 
 from analytic.errors import DeclinedError, InvalidModelError
 from analytic.numerics.arrays import Array
-from analytic.numerics.compiled import compiled
+from analytic.numerics.compiled import compiled_when_hot
 from analytic.numerics.graphs import closed_classes
 
 _KERNEL_SIZE = 48
@@ -24,8 +24,8 @@ class SingularError(DeclinedError):
     """Some states have no path to a row with slack."""
 
 
-@compiled
-def _sweep(a: Array, slack: Array) -> bool:
+@compiled_when_hot(lambda a, slack: len(slack) ** 3)
+def sweep(a: Array, slack: Array) -> bool:
     """Gauss-Jordan in place: turn the rates `a` into the inverse. Return False at a zero pivot."""
     size = len(slack)
     row = np.empty(size)
@@ -58,7 +58,7 @@ def inverse(rates: Array, slack: Array) -> Array:
     size = len(slack)
     if size <= _KERNEL_SIZE:
         result = np.array(rates, dtype=float, order="C")
-        if not _sweep(result, np.array(slack, dtype=float)):
+        if not sweep(result, np.array(slack, dtype=float)):
             raise SingularError("some states can never be left, or only at a rate too small for floating point")
         return result
     a, b = slice(0, size // 2), slice(size // 2, size)

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from analytic.errors import DeclinedError
 from analytic.numerics.arrays import Array
@@ -56,9 +56,9 @@ class MatrixPolynomial:
     def eigenvalues(self, linearisation: Linearisation = "qz") -> Array:
         """Return all r * size eigenvalues, with inf for those that a singular Q_r sends to infinity."""
         if linearisation == "qz":
-            return _quotient(*linalg.eigvals(*self._pencil(), homogeneous_eigvals=True))
+            return _quotient(*scipy.linalg.eigvals(*self._pencil(), homogeneous_eigvals=True))
         matrix, to_x = self._linearised(linearisation)
-        return to_x(linalg.eigvals(matrix))
+        return to_x(scipy.linalg.eigvals(matrix))
 
     def invariant_pair(
         self, radius: float, linearisation: Linearisation, *, outside: bool = False
@@ -76,14 +76,14 @@ class MatrixPolynomial:
 
         try:
             if linearisation == "qz":
-                *_, alpha, beta, _, vectors = linalg.ordqz(a.T, b.T, sort=lambda p, q: wanted(_quotient(p, q)))
+                *_, alpha, beta, _, vectors = scipy.linalg.ordqz(a.T, b.T, sort=lambda p, q: wanted(_quotient(p, q)))
                 count = int(wanted(_quotient(alpha, beta)).sum())
             else:
                 matrix, to_x = self._linearised(linearisation)
-                _, vectors, count = linalg.schur(
+                _, vectors, count = scipy.linalg.schur(
                     matrix.T, output="complex", sort=lambda z: bool(wanted(to_x(np.asarray(z))))
                 )
-        except (ValueError, linalg.LinAlgError):
+        except (ValueError, scipy.linalg.LinAlgError):
             raise DeclinedError("the eigenvalues inside and outside the unit disc cannot be told apart") from None
         basis = vectors[:, :count].T
         source, image = (basis @ a, basis @ b) if outside else (basis @ b, basis @ a)
@@ -128,7 +128,7 @@ class MatrixPolynomial:
         return np.linalg.solve((b + a).T, (b - a).T).T, lambda z: _quotient(1 - z, 1 + z)
 
     def _require_regular(self, matrix: Array, name: str, limit: float) -> None:
-        if not np.abs(self.coefficients).max() < limit * linalg.svdvals(matrix, check_finite=False)[-1]:
+        if not np.abs(self.coefficients).max() < limit * scipy.linalg.svdvals(matrix, check_finite=False)[-1]:
             raise DeclinedError(f"this linearisation inverts {name}, which is singular or nearly so")
 
 

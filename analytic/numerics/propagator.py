@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from analytic.errors import DeclinedError
 from analytic.numerics.arrays import Array, off_diagonal
@@ -31,7 +31,7 @@ def uniformized_law(generator: Any, start: Array, t: float) -> Array:
     clock = float(np.abs(generator.diagonal()).max())
     if clock * t * (len(start) ** 2 if isinstance(generator, np.ndarray) else 4 * generator.nnz + 2000) > 1e10:
         raise DeclinedError(f"uniformization would take {clock * t:.0e} steps")
-    backward = (sparse.eye_array(len(start)) + generator / clock).T
+    backward = (scipy.sparse.eye_array(len(start)) + generator / clock).T
     weights, total = poisson_weights(clock * t), np.zeros(len(start))
     for weight, left in zip(weights, weights[::-1].cumsum()[::-1], strict=True):
         if left * np.abs(start).sum() <= 1e-18 * abs(total.sum()):
@@ -91,7 +91,9 @@ class Propagator:
         return np.asarray(tails / self._clock)
 
     def _series(self, weights: Array) -> Array:
-        jump = sparse.csr_array(self._jump) if np.count_nonzero(self._jump) < 0.03 * self._jump.size else self._jump
+        jump = (
+            scipy.sparse.csr_array(self._jump) if np.count_nonzero(self._jump) < 0.03 * self._jump.size else self._jump
+        )
         total = np.zeros_like(self._jump)
         for weight in weights[0, ::-1]:
             total = jump @ total

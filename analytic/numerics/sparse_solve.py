@@ -3,8 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
+import scipy
 
 from analytic.errors import DeclinedError
 from analytic.numerics.arrays import Array
@@ -18,11 +17,11 @@ def solve_left(system: Any, right: Array, scale: Array | None = None) -> Array:
         raise DeclinedError(f"there are {system.shape[0]} unknowns for {system.shape[1]} equations")
     scale = np.ones(len(right)) if scale is None else np.maximum(scale / scale.max(), 1e-150)
     # Scaling the unknowns changes no pivot, but it shows how large each equation is.
-    size = np.maximum(abs(sparse.diags_array(scale) @ system).max(axis=0).toarray().ravel(), 1e-300)
-    scaled = sparse.csc_array((system @ sparse.diags_array(1 / size)).T)
+    size = np.maximum(abs(scipy.sparse.diags_array(scale) @ system).max(axis=0).toarray().ravel(), 1e-300)
+    scaled = scipy.sparse.csc_array((system @ scipy.sparse.diags_array(1 / size)).T)
     right = (right / size).astype(np.result_type(scaled.dtype, right))
     try:
-        factors = splu(scaled.astype(right.dtype))
+        factors = scipy.sparse.linalg.splu(scaled.astype(right.dtype))
     except RuntimeError:
         raise DeclinedError("the boundary equations are singular") from None
     solution = factors.solve(right)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import linalg
 
 from analytic.distributions.base import Distribution
 from analytic.distributions.operations import require_phase_type
@@ -113,7 +113,7 @@ def _side_by_side(a: BMAP, b: BMAP) -> BMAP:
     return BMAP.of_parts(
         kronecker_sum(a.hidden, b.hidden),
         np.hstack([np.kron(a.enter, right), np.kron(left, b.enter)]),
-        linalg.block_diag(np.kron(a.more, right), np.kron(left, b.more)),
+        scipy.linalg.block_diag(np.kron(a.more, right), np.kron(left, b.more)),
         np.vstack([np.kron(a.leave, right), np.kron(left, b.leave)]),
     )
 

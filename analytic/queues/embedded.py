@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from analytic.chains.law import Law, Piece, Table
 from analytic.distributions.base import Distribution, EventCount
@@ -53,7 +53,7 @@ def regenerate(rates: Any, restart: Any, law: Distribution, coarse: bool) -> tup
     """
     size, outflow = rates.shape[0], rates.sum(axis=1)
     clock = float(outflow.max())
-    jump = sparse.csr_array(rates + sparse.diags_array(clock - outflow)) / clock
+    jump = scipy.sparse.csr_array(rates + scipy.sparse.diags_array(clock - outflow)) / clock
     events = event_weights(law, clock, int(min(8192, _MOST_OPERATIONS / (size * (jump.nnz + 4 * size)))), coarse)
     after, spent = during(jump, clock, events, np.eye(size))
     before = mmatrix.stationary(restart @ after)
@@ -83,7 +83,7 @@ class AtArrivals(QueueLaws):
         sizes = [servers.moves[min(n, count)].shape[0] for n in range(top + 1)]
         _require_few(sum(sizes))
         ends = np.cumsum([0, *sizes])
-        rates, arrival = sparse.lil_array((ends[-1], ends[-1])), sparse.lil_array((ends[-1], ends[-1]))
+        rates, arrival = scipy.sparse.lil_array((ends[-1], ends[-1])), scipy.sparse.lil_array((ends[-1], ends[-1]))
         levels = [slice(ends[n], ends[n + 1]) for n in range(top + 1)]
         for n, level in enumerate(levels):
             rates[level, level] = servers.moves[min(n, count)]
@@ -135,8 +135,8 @@ class AtDepartures(QueueLaws):
         leaving = np.eye(top * size, k=-size)
         leaving[:size] = idle @ rates[:size, size:]
         # One state of a Poisson process in a system with no waiting room never moves; a clock is still needed.
-        busy = sparse.csr_array(rates[size:, size:] + np.eye(top * size) * (queue.rate * (top * size == 1)))
-        before, _, spent = regenerate(busy, sparse.csr_array(leaving), queue.service_law, coarse)
+        busy = scipy.sparse.csr_array(rates[size:, size:] + np.eye(top * size) * (queue.rate * (top * size == 1)))
+        before, _, spent = regenerate(busy, scipy.sparse.csr_array(leaving), queue.service_law, coarse)
         self._times = np.vstack([before[:size] @ idle, spent.reshape(top, size)])
         # A job finds level n if its batch found m <= n, and n - m were before it.
         self._admitted = np.r_[before.reshape(top, size).sum(axis=1), 0.0]

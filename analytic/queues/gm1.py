@@ -4,7 +4,7 @@ import math
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from analytic.chains.law import Geometric, Law, Piece, Table
 from analytic.chains.qbd.linear import iterate
@@ -102,8 +102,8 @@ class GMm(_PhaseWaits):
         elif count > 2500:
             raise DeclinedError("the embedded chain has more than 2500 states")
         else:
-            rates = sparse.diags_array(np.r_[mu * np.arange(1, count + 1), self.eta], offsets=-1, format="csr")
-            arrival = sparse.csr_array(np.eye(count + 2)[np.minimum(np.arange(count + 2) + 1, count + 1)])
+            rates = scipy.sparse.diags_array(np.r_[mu * np.arange(1, count + 1), self.eta], offsets=-1, format="csr")
+            arrival = scipy.sparse.csr_array(np.eye(count + 2)[np.minimum(np.arange(count + 2) + 1, count + 1)])
             before, _, spent = regenerate(rates, arrival, self.gap, coarse)
             empty = spent[0] * queue.rate
         head, powers, resolvent = before[:count], Powers(np.array([[sigma]])), np.array([[1 / gap]])

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from analytic.chains.law import Law
 from analytic.errors import DeclinedError
@@ -169,7 +169,7 @@ def first_root(function: Callable[[float], float], scale: float, limit: float, *
         low, high = low / 8, low
         if low < 1e-30 * scale:
             raise DeclinedError("the load cannot be told from 1")
-    root = float(optimize.brentq(sign, low, high, xtol=1e-300, rtol=4 * EPS, maxiter=500))
+    root = float(scipy.optimize.brentq(sign, low, high, xtol=1e-300, rtol=4 * EPS, maxiter=500))
     at_pole = pole and root * (1 + 1e-9) >= limit
     if not at_pole and sign(root * (1 + 1e-9)) == 1e100 and sign(root * (1 - 1e-9)) < -1e-3:
         raise DeclinedError("the exponent of the wait's tail is beyond the range of floating-point numbers")

@@ -11,7 +11,7 @@ from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from analytic.distributions.base import Distribution
 from analytic.distributions.general import Atoms
@@ -63,8 +63,12 @@ def _masses(tails: Array) -> Array:
 
 
 def _convolve(first: Array, second: Array) -> Array:
-    size = fft.next_fast_len(len(first) + len(second), real=True)
-    return np.asarray(fft.irfft(fft.rfft(first, size) * fft.rfft(second, size), size)[: len(first) + len(second) - 1])
+    size = scipy.fft.next_fast_len(len(first) + len(second), real=True)
+    return np.asarray(
+        scipy.fft.irfft(scipy.fft.rfft(first, size) * scipy.fft.rfft(second, size), size)[
+            : len(first) + len(second) - 1
+        ]
+    )
 
 
 class _Grid:
@@ -81,12 +85,12 @@ class _Grid:
         # (1 - U(z)) / (1 - 1/z) has no zero on the circle. The positive powers of its logarithm give the wait.
         size = 1 << (2 * origin).bit_length()
         terms = np.r_[0, change[:origin].cumsum(), -change[:origin:-1].cumsum()[::-1]]
-        values = fft.rfft(np.roll(np.pad(terms, (0, size - len(terms))), -origin))
-        logs = fft.irfft(np.log(np.abs(values)) + 1j * np.unwrap(np.angle(values)), size)
+        values = scipy.fft.rfft(np.roll(np.pad(terms, (0, size - len(terms))), -origin))
+        logs = scipy.fft.irfft(np.log(np.abs(values)) + 1j * np.unwrap(np.angle(values)), size)
         self.leak = float(np.abs(logs[3 * size // 8 : 5 * size // 8]).sum())
         logs[0], logs[size // 2 :] = 0, 0
         self.waits = np.zeros(count + 1)
-        self.waits[::span] = fft.irfft(np.exp(logs.sum() - fft.rfft(logs)), size)[: origin + 1]
+        self.waits[::span] = scipy.fft.irfft(np.exp(logs.sum() - scipy.fft.rfft(logs)), size)[: origin + 1]
         self.times = step * np.arange(count + 1)
 
     @cached_property
@@ -138,9 +142,9 @@ class _Grid:
         tail = self.sojourns[::-1].cumsum()[::-1] - self.sojourns / 2
         first = self.step / self.gap.mean() * (np.r_[0, self.gap_tails] + np.r_[self.gap_tails, 0]) / 2
         tail[0] -= self.sojourns[0] / 2 * bool(self.service.cdf(0))  # a true atom at 0 outlasts nothing
-        weights = fft.rfft(first * damping, size) * fft.rfft(tail / damping, size).conj() * 2 / size
+        weights = scipy.fft.rfft(first * damping, size) * scipy.fft.rfft(tail / damping, size).conj() * 2 / size
         weights[[0, -1]] /= 2
-        return weights, fft.rfft(self.gaps * damping, size)
+        return weights, scipy.fft.rfft(self.gaps * damping, size)
 
     def level(self, function: Callable[[Array], Array]) -> float:
         """The level exceeds n when a sojourn outlasts an equilibrium gap and n more. So a**n stands for that chance."""

@@ -6,8 +6,8 @@ from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import special
 
 from analytic.chains.law import Law, Piece, Table
 from analytic.chains.skipfree.ramaswami import RamaswamiRows
@@ -112,7 +112,7 @@ class PollaczekKhinchine(GeneralService):
     def _level_moment(self, order: int) -> float:
         """The factorial moments of the level are rate**k times the moments of the sojourn."""
         factorial = [self.queue.rate**k * float(self.sojourn_moment(k)) for k in range(order + 1)]
-        return math.fsum(special.stirling2(order, k) * value for k, value in enumerate(factorial))
+        return math.fsum(scipy.special.stirling2(order, k) * value for k, value in enumerate(factorial))
 
     def wait_moment(self, order: int) -> Number:
         self.require_finite(order)
@@ -199,7 +199,7 @@ class MG1Transforms:
         if require_whole(order, "order") >= self._service.tail_index:
             return math.inf
         own = np.eye(1, order + 1)[0]
-        factor = np.ones(1) if timed else 1 / special.factorial(np.arange(order + 1))
+        factor = np.ones(1) if timed else 1 / scipy.special.factorial(np.arange(order + 1))
         for k in range(1, order + 1):
             inner, outer = self._rate * np.r_[0, own[1:]] + timed * np.eye(1, order + 1, 1)[0], np.zeros(1)
             for i in range(k, -1, -1):

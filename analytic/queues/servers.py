@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from analytic.errors import DeclinedError
 from analytic.processes.bmap import BMAP
@@ -32,7 +32,7 @@ class Servers:
     @cached_property
     def waiting(self) -> Any:
         """With all busy: the generator until one ends."""
-        return self.moves[-1] - sparse.diags_array(self.moves[-1].sum(axis=1) + self.finish[-1].sum(axis=1))
+        return self.moves[-1] - scipy.sparse.diags_array(self.moves[-1].sum(axis=1) + self.finish[-1].sum(axis=1))
 
 
 def level_size(queue: Queue) -> int:
@@ -46,8 +46,8 @@ def level_size(queue: Queue) -> int:
 def servers_of(queue: Queue, arrival_phases: int = 1) -> Servers:
     """The servers of a queue with Markovian service."""
     if isinstance(queue.service, BMAP):
-        moves, finish = sparse.csr_array(queue.service.hidden), sparse.csr_array(queue.service.batch_rates)
-        return Servers([0 * moves, moves], [None, finish], [sparse.eye_array(queue.service.order, format="csr")])
+        moves, finish = scipy.sparse.csr_array(queue.service.hidden), scipy.sparse.csr_array(queue.service.batch_rates)
+        return Servers([0 * moves, moves], [None, finish], [scipy.sparse.eye_array(queue.service.order, format="csr")])
     law, count = queue.phase_service, queue.servers
     assert law is not None
     too_many = count > MOST_SERVERS or level_size(queue) > 10**4
@@ -57,7 +57,7 @@ def servers_of(queue: Queue, arrival_phases: int = 1) -> Servers:
     ):
         raise DeclinedError(f"{count} servers with {law.order} phases have too many states")
     states = np.zeros((1, law.order), dtype=int)  # a row has the number of servers in each phase
-    servers = Servers([sparse.csr_array((1, 1))], [None], [])
+    servers = Servers([scipy.sparse.csr_array((1, 1))], [None], [])
     for _ in range(count):
         # grown[s, i] is the state with one more server than s, in phase i.
         candidates = (states[:, None] + np.eye(law.order, dtype=int)).reshape(-1, law.order)
@@ -67,8 +67,8 @@ def servers_of(queue: Queue, arrival_phases: int = 1) -> Servers:
         lower, busy = np.repeat(np.arange(len(grown)), law.order), states[grown, np.arange(law.order)]
         i, k = law.moves.nonzero()
         shape = len(grown), size
-        servers.start.append(sparse.csr_array((np.tile(law.alpha, len(grown)), (lower, grown.ravel())), shape))
-        servers.finish.append(sparse.csr_array(((busy * law.exits).ravel(), (grown.ravel(), lower)), shape[::-1]))
+        servers.start.append(scipy.sparse.csr_array((np.tile(law.alpha, len(grown)), (lower, grown.ravel())), shape))
+        servers.finish.append(scipy.sparse.csr_array(((busy * law.exits).ravel(), (grown.ravel(), lower)), shape[::-1]))
         entries = (busy[:, i] * law.moves[i, k]).ravel(), (grown[:, i].ravel(), grown[:, k].ravel())
-        servers.moves.append(sparse.csr_array(entries, (size, size)))
+        servers.moves.append(scipy.sparse.csr_array(entries, (size, size)))
     return servers

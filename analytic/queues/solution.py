@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-from scipy import optimize
+import scipy
 
 from analytic.chains.ensemble import guarded
 from analytic.errors import DeclinedError, InvalidModelError
@@ -170,7 +170,9 @@ class QueueSolution:
             low, high = 0.0, self._queue.mean_service * math.e
             while float(tail(high)) > 1 - q:
                 low, high = high, 4 * high
-            t = optimize.brentq(lambda x: float(tail(x)) - (1 - q), low, high, xtol=1e-300, rtol=1e-11, maxiter=200)
+            t = scipy.optimize.brentq(
+                lambda x: float(tail(x)) - (1 - q), low, high, xtol=1e-300, rtol=1e-11, maxiter=200
+            )
             for width in (1e-10, 1e-8, 1e-6, 1e-4, 5e-4):
                 with suppress(DeclinedError):
                     before, after = checked(t * (1 - width)), checked(t * (1 + width))

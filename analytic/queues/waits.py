@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+import scipy
 
 from analytic.distributions.continuous import MatrixExponential, PhaseType
 from analytic.errors import DeclinedError
@@ -35,8 +35,10 @@ class MatrixTime(Time):
 
     def then(self, service: PhaseType, at_once: float) -> "MatrixTime":
         """This time followed by a service, which begins at time 0 with the chance `at_once`."""
-        entries = sparse.csr_array(-self._generator.sum(axis=1)[:, None]) @ sparse.csr_array(service.alpha[None])
-        both = sparse.block_array([[self._generator, entries], [None, service.generator]], format="csr")
+        entries = scipy.sparse.csr_array(-self._generator.sum(axis=1)[:, None]) @ scipy.sparse.csr_array(
+            service.alpha[None]
+        )
+        both = scipy.sparse.block_array([[self._generator, entries], [None, service.generator]], format="csr")
         dense = isinstance(self._generator, np.ndarray)
         return MatrixTime(np.r_[self._start, at_once * service.alpha], both.toarray() if dense else both)
 
@@ -58,14 +60,14 @@ class MatrixTime(Time):
 
     @cached_property
     def _factors(self) -> Any:
-        return linalg.lu_factor(-self._generator.T)
+        return scipy.linalg.lu_factor(-self._generator.T)
 
     def moment(self, order: int) -> float:
         if self._moment is not None:
             return self._moment(order)
         row = self._start
         for k in range(1, order + 1):
-            row = k * linalg.lu_solve(self._factors, row)
+            row = k * scipy.linalg.lu_solve(self._factors, row)
         return float(row.sum())
 
 
@@ -74,8 +76,8 @@ def behind(servers: Servers, ahead: Array) -> MatrixTime:
     count, size = ahead.shape
     if ahead.size > 3e6:
         raise DeclinedError("the queue is too long for its waits to be found level by level")
-    generator = sparse.kron(sparse.eye_array(count), servers.waiting) + sparse.kron(
-        sparse.diags_array(np.ones(count - 1), offsets=-1, shape=(count, count)), servers.handover
+    generator = scipy.sparse.kron(scipy.sparse.eye_array(count), servers.waiting) + scipy.sparse.kron(
+        scipy.sparse.diags_array(np.ones(count - 1), offsets=-1, shape=(count, count)), servers.handover
     )
 
     def moment(order: int) -> float:
@@ -89,7 +91,7 @@ def behind(servers: Servers, ahead: Array) -> MatrixTime:
             rows = k * spent
         return math.fsum(rows.ravel())
 
-    return MatrixTime(ahead.ravel(), sparse.csr_array(generator), moment)
+    return MatrixTime(ahead.ravel(), scipy.sparse.csr_array(generator), moment)
 
 
 def times_from_arrivals(queue: Queue, servers: Servers, found: list[Array]) -> tuple[MatrixTime, MatrixTime]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from harness.calibration import coverage, false_alarms, power
 from harness.calibration.study import Study
-from harness.executors import execute
+from harness.journal import Workplace
 from harness.manifest import manifest
 from reports.output import manifest_file
 
@@ -19,9 +19,7 @@ _PARTS: dict[str, tuple[Callable[[int, int], list[Study]], str]] = {
 }
 
 
-def calibration(
-    parts: Sequence[str], seeds: int, only: str, seed: int, jobs: int, progress: Callable[[int, int], None]
-) -> dict[str, pd.DataFrame]:
+def calibration(parts: Sequence[str], seeds: int, only: str, seed: int, place: Workplace) -> dict[str, pd.DataFrame]:
     """A table for each part that has a study with `only` in its name."""
     studies = [
         (part, x)
@@ -29,11 +27,9 @@ def calibration(
         for x in _PARTS[part][0](seeds, seed)
         if only.lower() in x.name.lower()
     ]
-    tasks, results = [task for _, study in studies for task in study.tasks], dict[int, Any]()
-    for position, result in execute(tasks, jobs):
-        results[position] = result
-        progress(len(results), len(tasks))
-    ordered, rows = (results[position] for position in range(len(tasks))), dict[str, list[Any]]()
+    tasks = [task for _, study in studies for task in study.tasks]
+    identities = [[study.name, index, seeds, seed] for _, study in studies for index in range(len(study.tasks))]
+    ordered, rows = iter(place.results(tasks, identities)), dict[str, list[Any]]()
     for part, study in studies:
         rows.setdefault(part, []).append(study.summary(list(islice(ordered, len(study.tasks)))))
     return {part: pd.DataFrame(records) for part, records in rows.items()}

@@ -13,20 +13,22 @@ from scenarios import Scenario
 class Group:
     """`intervals` bounds the number of confidence intervals on which `run` will base a verdict.
 
-    A group is given the scenario's stand-in, if it has one, unless it asks for the `original`.
+    A group is given the scenario's stand-in, if it has one, unless it asks for the `original`. Those of higher `cost`
+    start first.
     """
 
     run: Callable[[Scenario, Settings], Findings]
     intervals: Callable[[Scenario], int]
     original: bool = False
+    cost: int = 0
 
 
 GROUPS = {
     "methods": Group(methods.check_methods, lambda scenario: 0),
-    "simpy": Group(partial(simulation.check_simulation, engine="simpy"), simulation.intervals),
+    "simpy": Group(partial(simulation.check_simulation, engine="simpy"), simulation.intervals, cost=1),
     "compiled": Group(partial(simulation.check_simulation, engine="compiled"), simulation.intervals),
     "rates": Group(rates.check_rates, rates.intervals),
     "eigenvalues": Group(eigenvalues.check_eigenvalues, eigenvalues.intervals),
-    "heavy traffic": Group(heavy_traffic.check_heavy_traffic, heavy_traffic.intervals),
+    "heavy traffic": Group(heavy_traffic.check_heavy_traffic, heavy_traffic.intervals, cost=2),
     "modelling": Group(modelling.check_modelling, modelling.intervals, original=True),
 }

@@ -10,11 +10,12 @@ import typer
 
 from harness.commands.options import (
     Json,
+    Scheduler,
     Seed,
     What,
     refuse,
 )
-from harness.status import Status, worst
+from harness.status import Status, WorkersError, worst
 
 
 class EngineName(StrEnum):
@@ -35,6 +36,7 @@ def solve(
         int | None, typer.Option(min=1, max=2000, metavar="N", help="Solve in arbitrary precision, to N digits.")
     ] = None,
     measures: Measures = None,
+    scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> None:
     """Print analytic values, each with an estimate of its error."""
@@ -43,7 +45,7 @@ def solve(
     if digits is not None and method != "auto":
         refuse("--digits: arbitrary precision is a method of its own, so leave out --method")
     work = partial(solve_line, method=method) if digits is None else partial(precise_line, digits=digits)
-    _print_lines(each_line(what, measures or [], work), as_json)
+    _print_lines(each_line(what, measures or [], work, scheduler), as_json)
 
 
 def simulate(
@@ -56,6 +58,7 @@ def simulate(
         int | None, typer.Option(min=10_000, help="The budget.  [default: 3e7 for simpy, 2e9 compiled]")
     ] = None,
     measures: Measures = None,
+    scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> None:
     """Print simulated estimates with confidence intervals."""
@@ -63,29 +66,29 @@ def simulate(
         refuse(f"--precision: must be a positive number, not {precision}")
     if not 0.5 <= confidence < 1:
         refuse(f"--confidence: must be at least 0.5 and below 1, not {confidence}")
-    from harness import terminal
-    from harness.lines import Line, each_line, simulate_line
-    from scenarios import Scenario
+    from harness.lines import each_line, simulate_line
 
-    def work(scenario: Scenario) -> Line:
-        with terminal.progress_bar(f"{scenario.name}: events") as progress:
-            return simulate_line(scenario, engine.value, seed, precision, confidence, max_events, progress)
-
-    _print_lines(each_line(what, measures or [], work), as_json)
+    work = partial(
+        simulate_line, engine=engine.value, seed=seed, precision=precision, confidence=confidence, max_events=max_events
+    )
+    _print_lines(each_line(what, measures or [], work, scheduler), as_json)
 
 
 def _print_lines(lines: Iterator[tuple[dict[str, Any], Status]], as_json: bool) -> NoReturn:
     from harness.lines import as_json as json_text
 
     statuses = []
-    for line, status in lines:
-        statuses.append(status)
-        if as_json:
-            print(json_text(line), flush=True)
-        if status is Status.BAD_INPUT:
-            typer.echo(line["message"], err=True)
-        elif not as_json:
-            from harness.terminal import show_line
+    try:
+        for line, status in lines:
+            statuses.append(status)
+            if as_json:
+                print(json_text(line), flush=True)
+            if status is Status.BAD_INPUT:
+                typer.echo(line["message"], err=True)
+            elif not as_json:
+                from harness.terminal import show_line
 
-            show_line(line)
+                show_line(line)
+    except WorkersError as error:
+        refuse(str(error))
     raise typer.Exit(worst(statuses))

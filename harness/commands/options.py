@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
-from harness.status import Status
+from harness.status import Status, WorkersError
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from harness.journal import Workplace
     from scenarios import Scenario
 
 
@@ -31,6 +32,8 @@ Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same num
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="Where the files go.")]
 Jobs = Annotated[int | None, typer.Option(min=1, help="Processes to use.  [default: one a core]")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Send the work to this Dask cluster.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Keep the work that an interrupted run saved in --out.")]
 Junit = Annotated[Path | None, typer.Option(metavar="FILE", help="Also write the verdicts as JUnit XML.")]
 Exports = Annotated[
     list[Export] | None, typer.Option("--export", help="Also write the tables or the figures so; repeatable.")
@@ -48,6 +51,25 @@ def writing(place: Path, option: str = "--out") -> Iterator[None]:
         yield
     except OSError as error:
         refuse(f"{place}: {option}: cannot write there: {error.strerror}")
+
+
+@contextmanager
+def working(label: str, jobs: int | None, scheduler: str | None, out: Path, resume: bool) -> Iterator["Workplace"]:
+    """A place to work with a progress bar. If the work is cut short, say how to go on."""
+    from harness.executors import available_cores
+    from harness.journal import Workplace
+    from harness.terminal import progress_bar
+
+    write_files(out, {})
+    advice = "Any finished work is saved: repeat the command with --resume."
+    try:
+        with writing(out), progress_bar(label) as progress:
+            yield Workplace(jobs or available_cores(), scheduler, out, resume, progress)
+    except KeyboardInterrupt:
+        typer.echo(f"Interrupted. {advice}", err=True)
+        raise typer.Exit(130) from None
+    except WorkersError as error:
+        refuse(f"{error}. {advice}")
 
 
 def write_files(out: Path, files: Mapping[str, str | bytes], option: str = "--out") -> None:

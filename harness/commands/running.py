@@ -12,12 +12,14 @@ from harness.commands.options import (
     Json,
     Junit,
     Out,
+    Resume,
+    Scheduler,
     WhatOrAll,
     loaded,
     refuse,
+    working,
     write_files,
     write_junit,
-    writing,
 )
 from harness.status import Status, worst
 
@@ -29,6 +31,8 @@ def run(
     out: Out = Path("mambench-report"),
     seed: Annotated[int | None, typer.Option(min=0, help="The same seed gives the same numbers.  [default: 1]")] = None,
     jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    resume: Resume = False,
     effort: Annotated[float | None, typer.Option(help="Multiplies the event budgets.  [default: 1]")] = None,
     false_alarm_rate: Annotated[
         float | None, typer.Option(help="The chance of any false miss in the whole run.  [default: 0.01]")
@@ -41,7 +45,6 @@ def run(
 ) -> None:
     """Run every method and the simulations side by side, check their agreement, and write a report."""
     from harness import terminal
-    from harness.executors import available_cores
     from harness.runner import check_options, run_scenarios
     from scenarios import catalogue
 
@@ -49,23 +52,20 @@ def run(
     given = {key: value for key, value in asked.items() if value is not None}
     if earlier is not None and (what or given):
         refuse("--from: the manifest has the scenarios, the seed, the effort and the false-alarm rate; leave them out")
-    options: dict[str, Any] = {**_DEFAULTS, **given, "jobs": jobs or available_cores()}
+    options: dict[str, Any] = _DEFAULTS | given
     try:
         if earlier is not None:
             scenarios, recorded = _repeated(earlier)
             what, options, rejected = [s.source for s in scenarios], options | recorded, list[tuple[str, str]]()
-        check_options(**options)
+        check_options(**options, jobs=jobs or 1)
     except ValueError as error:
         refuse(str(error))
     if earlier is None:
         scenarios, rejected = loaded(what or catalogue())
-    write_files(out, {})
-    with terminal.progress_bar("checking") as progress:
-        result = run_scenarios(
-            scenarios, list(dict.fromkeys(what or [])), rejected=rejected, progress=progress, **options
-        )
-    with writing(out):
+    with working("checking", jobs, scheduler, out, resume) as place:
+        result = run_scenarios(scenarios, list(dict.fromkeys(what or [])), place=place, rejected=rejected, **options)
         result.write(out, exports=exports or ())
+        place.tidy()
     rows = result.scenarios.to_dict("records")
     codes = {"invalid": Status.BAD_INPUT, "no answer": Status.NO_ANSWER}
     write_junit(junit, result.checks, [(row["scenario"], row["message"]) for row in rows if row["status"] in codes])

@@ -13,9 +13,12 @@ from harness.commands.options import (
     Jobs,
     Junit,
     Out,
+    Resume,
+    Scheduler,
     Seed,
     loaded,
     refuse,
+    working,
     write_files,
     write_junit,
 )
@@ -111,22 +114,23 @@ def calibrate(
     ] = "",
     seed: Seed = 1,
     jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    resume: Resume = False,
     out: Out = Path("mambench-calibration"),
     exports: Exports = None,
 ) -> None:
     """Measure the testbench itself: the coverage of its intervals, its false alarms, and its power."""
     from harness import terminal
     from harness.calibration import calibration, files
-    from harness.executors import available_cores
 
     chosen = [part.value for part in parts or Part]
-    write_files(out, {})
-    with terminal.progress_bar("calibrating") as progress:
-        tables = calibration(chosen, seeds, only, seed, jobs or available_cores(), progress)
+    with working("calibrating", jobs, scheduler, out, resume) as place:
+        tables = calibration(chosen, seeds, only, seed, place)
     if not tables:
         refuse(f"--only: no model, engine or fault has {only!r} in its name")
     words = [*(word for part in chosen for word in ("--part", part)), *["--only", only] * bool(only)]
     write_files(out, files(tables, [*words, "--seeds", str(seeds), "--seed", str(seed)], exports or ()))
+    place.tidy()
     for table in tables.values():
         terminal.show_frame(table)
     failures = sum(int((table["verdict"] == "fail").sum()) for table in tables.values())

@@ -1,30 +1,24 @@
-"""The registry of models."""
+"""The registry of models. Each lives in the module of its name, which is imported when a scenario names it."""
+
+from importlib import import_module
 
 from scenarios.model import Model
-from scenarios.models.breakdowns import Breakdowns
-from scenarios.models.chain import GeneralChain
-from scenarios.models.checkpointing import Checkpointing
-from scenarios.models.dhcp_retrial import DhcpRetrial
-from scenarios.models.distribution import DistributionModel
-from scenarios.models.fluid import FluidModel
-from scenarios.models.process import ProcessModel
-from scenarios.models.queue import QueueModel
-from scenarios.models.setup_machine import SetupMachine
-from scenarios.models.tandem_blocking import TandemBlocking
-from scenarios.models.unreliable_machine import UnreliableMachine
 
-_ALL: tuple[type[Model], ...] = (
-    Breakdowns,
-    TandemBlocking,
-    Checkpointing,
-    DhcpRetrial,
-    SetupMachine,
-    UnreliableMachine,
-    GeneralChain,
-    QueueModel,
-    FluidModel,
-    DistributionModel,
-    ProcessModel,
-)
+MODELS = {
+    "breakdowns": "Breakdowns",
+    "tandem_blocking": "TandemBlocking",
+    "checkpointing": "Checkpointing",
+    "dhcp_retrial": "DhcpRetrial",
+    "setup_machine": "SetupMachine",
+    "unreliable_machine": "UnreliableMachine",
+    "chain": "GeneralChain",
+    "queue": "QueueModel",
+    "fluid": "FluidModel",
+    "distribution": "DistributionModel",
+    "process": "ProcessModel",
+}
 
-MODELS = {model.name: model for model in _ALL}
+
+def model_class(name: str) -> type[Model]:
+    found: type[Model] = getattr(import_module(f"{__name__}.{name}"), MODELS[name])
+    return found

@@ -6,10 +6,11 @@ from harness.calibration import calibration, coverage
 from harness.calibration.faults import FAULTS
 from harness.calibration.power import hunt
 from harness.findings import Settings
+from harness.journal import Workplace
 
 
 def table(part, seeds, only):
-    return calibration([part], seeds, only, 1, 1, lambda done, total: None)[part]
+    return calibration([part], seeds, only, 1, Workplace())[part]
 
 
 def test_intervals_cover_and_intervals_half_as_wide_are_found_out(monkeypatch):

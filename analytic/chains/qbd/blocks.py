@@ -10,6 +10,7 @@ In the formulas of this package B is `down`, F is `up`, and L is `local` with it
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,6 +26,7 @@ from analytic.numerics.arrays import (
     require_diagonal,
     require_nonnegative,
     require_time,
+    thin,
 )
 
 
@@ -81,6 +83,14 @@ class Blocks:
     def drift(self) -> Drift:
         return drift_of_blocks(self.by_jump, self.phases)
 
+    @cached_property
+    def _thin_up(self) -> Any:
+        return thin(self.up)
+
+    def times_up(self, matrix: Array) -> Array:
+        """F matrix, which costs little if F is sparse."""
+        return np.asarray(self._thin_up @ matrix)
+
     def mirrored(self) -> "Blocks":
         """The dual process, with up and down exchanged."""
         return Blocks(self.up, self.local, self.down)
@@ -95,6 +105,7 @@ class Root:
     """What an algorithm hands back: G or R, the size of each of its steps, and how far from the limit it stopped.
 
     `error` is beyond rounding. It is relative to each entry, unless `entrywise` is False: then it is absolute.
+    An algorithm that finds G, R and the `returns` F G together hands back all three.
     """
 
     G: Array | None = None
@@ -102,12 +113,15 @@ class Root:
     history: list[float] = field(default_factory=list)
     error: float = 0.0
     entrywise: bool = True
+    returns: Array | None = None
 
     def completed(self, blocks: Blocks) -> tuple[Array, Array, Array]:
         """Return G, R and the rates of return F G = R B of a stable QBD, from whichever of G and R is known."""
+        if self.G is not None and self.R is not None and self.returns is not None:
+            return self.G, self.R, self.returns
         if self.G is not None:
-            returns = blocks.up @ self.G
-            return self.G, blocks.up @ blocks.sojourn(returns), returns
+            returns = blocks.times_up(self.G)
+            return self.G, blocks.times_up(blocks.sojourn(returns)), returns
         assert self.R is not None
         returns = self.R @ blocks.down
         return blocks.sojourn(returns) @ blocks.down, self.R, returns

@@ -1,7 +1,7 @@
 """Newton's method for G."""
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from analytic.chains.qbd.blocks import Blocks, Root
 from analytic.chains.qbd.reduction import accurate_in_norm
@@ -33,11 +33,11 @@ def newton(blocks: Blocks) -> Root:
 
 def _solve_stein(a: Array, b: Array, c: Array) -> Array:
     """Solve X - A X B = C. In the Schur bases of A and B, each column of X follows from those before it."""
-    left, left_basis = linalg.schur(a, output="complex")
-    right, right_basis = linalg.schur(b, output="complex")
+    left, left_basis = scipy.linalg.schur(a, output="complex")
+    right, right_basis = scipy.linalg.schur(b, output="complex")
     x = left_basis.conj().T @ c @ right_basis
     identity = np.eye(len(a))
     for k in range(len(b)):
         known = x[:, k] + left @ (x[:, :k] @ right[:k, k])
-        x[:, k] = linalg.solve_triangular(identity - right[k, k] * left, known, check_finite=False)
+        x[:, k] = scipy.linalg.solve_triangular(identity - right[k, k] * left, known, check_finite=False)
     return np.asarray((left_basis @ x @ right_basis.conj().T).real)

@@ -72,15 +72,47 @@ def cyclic_reduction(blocks: Blocks) -> Root:
     returns = np.zeros_like(local)  # tends to F G
     history: list[float] = []
     for _ in range(MAX_DOUBLINGS):
-        stay = mmatrix.inverse(local, down.sum(axis=1) + up.sum(axis=1))
-        fall, rise = stay @ down, stay @ up
+        rising = up.sum(axis=1)
+        stay = mmatrix.inverse(local, down.sum(axis=1) + rising)
+        fall = stay @ down
         step = up @ fall
-        returns, local = returns + step, local + step + down @ rise
-        down, up = down @ fall, up @ rise
+        returns += step
         history.append(float(step.max() / blocks.outflow.max()))
-        if (step <= EPS * returns).all() and (up.sum(axis=1) <= EPS * blocks.rising).all():
-            return Root(G=blocks.sojourn(returns) @ blocks.down, history=history)
+        away = up @ (stay @ rising)
+        if (rest := _rest(fall, away, returns)) is not None:
+            returns += np.outer(away, rest)
+        if rest is not None or ((away <= EPS * blocks.rising).all() and (step <= EPS * returns).all()):
+            sojourn = blocks.sojourn(returns)
+            return Root(sojourn @ blocks.down, blocks.times_up(sojourn), history, returns=returns)
+        rise = stay @ up
+        local = local + step
+        local += down @ rise
+        down, up = down @ fall, up @ rise
     raise _not_converged("cyclic reduction")
+
+
+def _rest(fall: Array, away: Array, returns: Array) -> Array | None:
+    """The phase in which the excursions that are still `away` come back, if that is known well enough to stop.
+
+    Each ends with two long falls. Once a fall all but forgets where it began, they land by its left Perron vector,
+    with an error of the second order in the spread of its rows. That ends the iteration as early as a shift would.
+    """
+    sums = fall.sum(axis=1)
+    if not sums.min() > 1e-100:
+        return None
+    worst = int(away.argmax())
+    gap = np.abs(fall[0] / sums[0] - fall[-1] / sums[-1])
+    if (away[worst] * gap * gap.sum() / 2 > EPS * returns[worst]).any():  # a cheap look at two rows first
+        return None
+    rows = fall / sums[:, None]
+    spread = rows.max(axis=0) - rows.min(axis=0)
+    if (np.outer(away, spread * min(1.0, spread.sum())) > EPS * returns).any():
+        return None
+    landing = rows[0]
+    for _ in range(3):
+        landing = landing @ fall
+        landing /= landing.sum()
+    return np.asarray(landing)
 
 
 def cyclic_reduction_shift(blocks: Blocks) -> Root:

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analytic.chains.qbd import linear, newton, rank_one, reduction
+from analytic.chains.qbd import linear, low_rank, newton, rank_one, reduction, small
 from analytic.chains.qbd.blocks import Blocks, Root
-from analytic.errors import DeclinedError, InvalidModelError
-from analytic.numerics.arrays import EPS, Array, Time, as_square, generator_of
+from analytic.errors import DeclinedError, InvalidModelError, NoAnswerError
+from analytic.numerics.arrays import EPS, Array, Time, as_square
 
 ALGORITHMS: dict[str, tuple[Callable[[Blocks], Root], str]] = {
     "logarithmic_reduction": (reduction.logarithmic_reduction, "G by logarithmic reduction, without subtraction"),
@@ -23,16 +24,19 @@ ALGORITHMS: dict[str, tuple[Callable[[Blocks], Root], str]] = {
     "linear_boundary": (linear.linear_boundary, "G by the linear iteration through U, from the identity"),
     "linear_r": (linear.linear_r, "R by the linear iteration through U, from zero"),
     "rank_one": (rank_one.rank_one, "G or R in closed form, when the block down or up has rank one"),
+    "low_rank": (low_rank.low_rank, "G and R from a small chain, when the block down or up has a low rank"),
 }
 
 _WORST_RESIDUAL = 1e-8
+_LARGE = 64  # phases, from which on it pays to look for a low rank
 
 
 @dataclass(frozen=True)
 class QBDSolution:
     """G, R and U, with what computed them.
 
-    `residual` is the largest row sum of |B + L G + F G**2| relative to the rate out of that phase. `error` estimates
+    `residual` is the largest row sum of |B + L G + F G**2| relative to the rate out of that phase; for large blocks
+    it is estimated from a few combinations of the columns. `error` estimates
     the largest absolute error in G. `history` has the size of each step of the algorithm.
     """
 
@@ -47,8 +51,16 @@ class QBDSolution:
 
 
 def best_algorithm(blocks: Blocks) -> str:
-    """The algorithm that `auto` stands for."""
+    """The algorithm that `auto` stands for in a chain."""
     return "logarithmic_reduction" if rank_one.common_row(blocks.down) is None else "rank_one"
+
+
+def _fastest_root(blocks: Blocks) -> tuple[str, Root]:
+    """The first algorithm that takes the blocks, of those that keep every entry's digits. Each declines quickly."""
+    for algorithm in ("rank_one", "low_rank") if blocks.phases >= _LARGE else ():
+        with suppress(NoAnswerError):
+            return algorithm, find_root(blocks, algorithm)
+    return "cyclic_reduction", find_root(blocks, "cyclic_reduction")
 
 
 def find_root(blocks: Blocks, algorithm: str) -> Root:
@@ -76,20 +88,56 @@ def solve_qbd(
     """
     if method != "auto" and method not in ALGORITHMS:
         raise InvalidModelError("method", f"must be auto or one of {', '.join(ALGORITHMS)}; not {method!r}")
-    given = Blocks.checked(down, local, up, time)
+    if method == "auto" and (solution := _small(down, local, up, time)) is not None:
+        return solution
+    given = blocks = Blocks.checked(down, local, up, time)
     given.drift.require_stable()
     unit = 2.0 ** math.frexp(given.outflow.max())[1]
-    blocks = Blocks(given.down / unit, given.local / unit, given.up / unit)
-    algorithm = best_algorithm(blocks) if method == "auto" else method
-    root = find_root(blocks, algorithm)
-    g, r, returns = root.completed(blocks)
-    equation = blocks.down + (blocks.generator + blocks.up @ g) @ g
-    residual = float((np.abs(equation).sum(axis=1) / blocks.outflow).max())
-    if not residual <= _WORST_RESIDUAL:
-        raise DeclinedError(f"{algorithm} ended with a residual of {residual:.0e}")
-    if time == "discrete":
-        u = as_square(local, "local") + unit * returns
+    if 2.0**-24 < unit < 2.0**24:
+        unit = 1.0
     else:
-        u = generator_of(given.local + unit * returns, given.falling)
-    error = root.error + 4 * EPS * (math.sqrt(blocks.phases) + min(len(root.history), reduction.MAX_DOUBLINGS))
-    return QBDSolution(g, r, u, algorithm, len(root.history), residual, error, tuple(root.history))
+        blocks = Blocks(given.down / unit, given.local / unit, given.up / unit)
+    algorithm, root = _fastest_root(blocks) if method == "auto" else (method, find_root(blocks, method))
+    g, r, returns = root.completed(blocks)
+    residual, of_r = _residuals(blocks, g, r)
+    if not residual + of_r <= _WORST_RESIDUAL:
+        raise DeclinedError(f"{algorithm} ended with a residual of {residual + of_r:.0e}")
+    u = returns if unit == 1 else unit * returns
+    u += as_square(local, "local")
+    if time == "continuous":
+        np.fill_diagonal(u, 0)
+        np.fill_diagonal(u, -(u.sum(axis=1) + given.falling))
+    return _solution(g, r, u, algorithm, root.history, residual, root.error)
+
+
+def _residuals(blocks: Blocks, g: Array, r: Array) -> tuple[float, float]:
+    """Of G's equation in each row, and of R's in norm."""
+    size = blocks.phases
+    probes = np.eye(size) if size < _LARGE else np.cos(np.outer(np.arange(size), (0.0, 1.0, 2.5)))
+    once, falls, outflow = g @ probes, blocks.down @ probes, blocks.outflow[:, None]
+    of_g = falls + blocks.local @ once - outflow * once + blocks.up @ (g @ once)
+    of_r = blocks.up @ probes + r @ (blocks.local @ probes - outflow * probes + r @ falls)
+    scale = (blocks.rising + r @ blocks.outflow).max() or 1.0
+    return float((np.abs(of_g) / outflow).sum(axis=1).max()), float(np.abs(of_r).sum(axis=1).max() / scale)
+
+
+def _small(down: ArrayLike, local: ArrayLike, up: ArrayLike, time: Time) -> QBDSolution | None:
+    try:
+        if len(local) > small.LARGEST or time not in ("continuous", "discrete"):  # type: ignore[arg-type]
+            return None
+        given = np.array((down, local, up))
+    except (TypeError, ValueError):
+        return None
+    if given.dtype.kind not in "fi" or given.ndim != 3 or not given.shape[1] == given.shape[2] > 1:
+        return None
+    (g, r, u), history, residual = small.solve_small(np.ascontiguousarray(given, dtype=float), time == "discrete")
+    if not (len(history) and residual <= _WORST_RESIDUAL):
+        return None
+    return _solution(g, r, u, "cyclic_reduction", history.tolist(), residual, 0.0)
+
+
+def _solution(
+    g: Array, r: Array, u: Array, algorithm: str, history: list[float], residual: float, error: float
+) -> QBDSolution:
+    error += 4 * EPS * (math.sqrt(len(g)) + min(len(history), reduction.MAX_DOUBLINGS))
+    return QBDSolution(g, r, u, algorithm, len(history), residual, error, tuple(history))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from analytic.chains.drift import Drift, drift_of_blocks
 from analytic.chains.qbd.blocks import Root
@@ -101,7 +101,7 @@ def newton(ladder: Ladder) -> Root:
 
 def _correction(terms: Array, g: Array, right: Array) -> Array:
     """Solve X - sum_j terms[j - 1] X G**j = right with X 1 = 0, column by column in a Schur basis of G - 1 u."""
-    triangle, basis = linalg.schur(g - g.mean(axis=0), output="complex")
+    triangle, basis = scipy.linalg.schur(g - g.mean(axis=0), output="complex")
     weights = np.abs(terms).sum(axis=(1, 2))[::-1].cumsum()[::-1]
     powers = [triangle]
     while len(powers) < len(terms) and np.abs(powers[-1]).max() * weights[len(powers)] > 1e-10:

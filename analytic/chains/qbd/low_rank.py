@@ -1,0 +1,81 @@
+"""G and R when `down` or `up` has a low rank r: one inverse, and then work on r columns. Nothing is subtracted.
+
+A block has such a rank here if its rows are multiples of r probability vectors, as when a service ends and the next
+begins afresh. In the formulas N is (-L)^-1.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from analytic.chains.qbd.blocks import Blocks, Root
+from analytic.chains.skipfree import gm1, mg1
+from analytic.errors import DeclinedError
+from analytic.numerics import mmatrix
+from analytic.numerics.arrays import EPS, Array, off_diagonal, thin
+
+
+def row_patterns(block: Array, most: int) -> tuple[Array, Array] | None:
+    """Return V and A with block = V A to rounding in each entry, A being stochastic with at most `most` rows."""
+    sums, size = block.sum(axis=1), len(block)
+    used = np.flatnonzero(sums)
+    keys = (block @ np.sqrt(np.arange(2.0, size + 2)))[used] / sums[used]
+    order = np.argsort(keys)
+    groups = np.split(used[order], np.flatnonzero(np.diff(keys[order]) > 1e-12 * keys[order][1:]) + 1)
+    if not len(used) or len(groups) > most:
+        columns = np.flatnonzero(sums @ block)
+        return (block[:, columns], np.eye(size)[columns]) if 0 < len(columns) <= most else None
+    weights, patterns = np.zeros((size, len(groups))), np.array([block[rows[0]] / sums[rows[0]] for rows in groups])
+    for index, rows in enumerate(groups):
+        weights[rows, index] = sums[rows]
+    given = block[used] if len(used) < size else block
+    return (weights, patterns) if (np.abs(weights[used] @ patterns - given) <= 16 * EPS * given).all() else None
+
+
+def low_rank(blocks: Blocks) -> Root:
+    """Between two steps of the kind with the low rank, count those of the other kind: that is a chain of r phases."""
+    for solve, block in ((_by_down, blocks.down), (_by_up, blocks.up)):
+        if (factors := row_patterns(block, max(1, blocks.phases // 8))) is not None:
+            return solve(blocks, mmatrix.inverse(blocks.local, blocks.falling + blocks.rising), *factors)
+    raise DeclinedError("neither the block down nor the block up has a low rank")
+
+
+def _series(first: Array, following: Callable[[Array], Array]) -> Array:
+    """The terms of a non-negative series, until they no longer count in any entry of a row."""
+    terms, total, most = [first], first, max(200, 8 * max(first.shape) // min(first.shape))
+    while len(terms) <= most:
+        terms.append(following(terms[-1]))
+        counted = total + np.where(total + terms[-1], 0, np.inf)
+        total = total + terms[-1]
+        if len(terms) > 2 and (terms[-1].sum(axis=1)[:, None] <= EPS / 16 * counted).all():
+            return np.array(terms)
+    raise DeclinedError(f"more than {most} steps one way may come between two steps the other way")
+
+
+def _by_down(blocks: Blocks, stay: Array, weights: Array, patterns: Array) -> Root:
+    """With B = V A we have G = X A, where X = sum of N (F N)**k V Y**k. Y = A X is the G of an M/G/1-type chain."""
+    ahead, entered = blocks.times_up(stay), patterns @ stay
+    across = np.ascontiguousarray(ahead.T)  # BLAS is faster with the few columns as rows
+    terms = _series(weights, lambda term: (term.T @ across).T)
+    small = entered @ terms
+    root = mg1.newton(mg1.Ladder(small[0], off_diagonal(small[1]), small[2:]))
+    assert root.G is not None
+    later = mg1.horner(terms[1:], root.G)[0]  # F X
+    # F G = later A, so (-U)^-1 = N + N later (I - A N later)^-1 A N.
+    ahead += (ahead @ later) @ (mmatrix.inverse(entered @ later, small[0].sum(axis=1)) @ entered)
+    g = stay @ (weights + later @ root.G) @ patterns
+    return Root(g, ahead, root.history, root.error + len(terms) * EPS, returns=later @ patterns)
+
+
+def _by_up(blocks: Blocks, stay: Array, weights: Array, patterns: Array) -> Root:
+    """With F = V A we have R = V Z, where Z = sum of W**k A (N B)**k N. W = Z V is the R of a G/M/1-type chain."""
+    fall, rise = stay @ thin(blocks.down), stay @ weights
+    terms = _series(patterns, lambda term: term @ fall)
+    small = terms @ rise
+    root = gm1.newton(mg1.Ladder(small[0], off_diagonal(small[1]), small[2:]))
+    assert root.R is not None
+    begun = mg1.horner(terms.mT, root.R.T)[0].T
+    back = begun @ fall  # A G
+    later = back @ fall
+    fall += rise @ (mmatrix.inverse(back @ rise, later.sum(axis=1)) @ later)
+    return Root(fall, weights @ (begun @ stay), root.history, root.error + len(terms) * EPS, returns=weights @ back)

@@ -1,0 +1,125 @@
+"""Elimination without subtraction, as in `mmatrix`, at a cost linear in the size of a banded matrix."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from analytic.numerics.arrays import Array
+from analytic.numerics.compiled import compiled
+
+
+@dataclass(frozen=True)
+class Band:
+    """A pattern of non-zero entries. Entry (i, j) of a matrix with it is kept at [i, below + j - i]."""
+
+    size: int
+    below: int
+    above: int
+
+    @classmethod
+    def around(cls, size: int, rows: Array, columns: Array) -> "Band":
+        offsets = columns - rows
+        return cls(size, -int(offsets.min(initial=0)), int(offsets.max(initial=0)))
+
+    @property
+    def work(self) -> float:
+        """The multiplications of one elimination."""
+        return float(self.size) * (self.below + 1) * (self.above + 1)
+
+    def stored(self, rows: Array, columns: Array, values: Array) -> Array:
+        result = np.zeros((self.size, self.below + self.above + 1))
+        np.add.at(result, (rows, self.below + columns - rows), values)
+        return result
+
+    def factored(self, rates: Array, slack: Array) -> "Factors":
+        """Of M = diag(rates 1 + slack) - rates. The slack may be negative; M may then be no M-matrix."""
+        factors = rates.copy()
+        return Factors(factors, self.below, _factor(factors, self.below, np.array(slack, dtype=float)))
+
+
+@dataclass(frozen=True)
+class Factors:
+    """M = L U. `sound` counts the positive pivots, which is all of them if and only if M is a regular M-matrix."""
+
+    entries: Array
+    below: int
+    sound: int
+
+    def solve(self, right: Array) -> Array:
+        """M^-1 right, for a matrix `right`."""
+        result = np.array(right, order="C")
+        _solve(self.entries, self.below, result)
+        return result
+
+    def solve_left(self, left: Array) -> Array:
+        """left M^-1, for a vector `left`."""
+        result = np.array(left)
+        _solve_left(self.entries, self.below, result, False)
+        return result
+
+    def solve_left_in_logs(self, logs: Array) -> Array:
+        """The same for the logarithms of vectors whose entries are too far apart for doubles."""
+        result = np.array(logs)
+        _solve_left(self.entries, self.below, result, True)
+        return result
+
+
+@compiled
+def _factor(a: Array, below: int, slack: Array) -> int:
+    size, above = len(a), a.shape[1] - below - 1
+    for k in range(size):
+        pivot = slack[k]
+        for j in range(1, above + 1):
+            pivot += a[k, below + j]
+        if not pivot > 0.0:
+            return k
+        a[k, below] = pivot
+        for i in range(1, min(below, size - 1 - k) + 1):
+            share = a[k + i, below - i] = a[k + i, below - i] / pivot
+            slack[k + i] += share * slack[k]
+            for j in range(1, above + 1):
+                a[k + i, below - i + j] += share * a[k, below + j]
+    return size
+
+
+@compiled
+def _solve(a: Array, below: int, x: Array) -> None:
+    size, above = len(a), a.shape[1] - below - 1
+    for k in range(size):
+        for i in range(1, min(below, k) + 1):
+            _add(x[k], a[k, below - i], x[k - i])
+    for k in range(size - 1, -1, -1):
+        for j in range(1, min(above, size - 1 - k) + 1):
+            _add(x[k], a[k, below + j], x[k + j])
+        row, pivot = x[k], a[k, below]
+        for n in range(len(row)):
+            row[n] /= pivot
+
+
+@compiled
+def _add(target: Array, factor: float, source: Array) -> None:
+    for n in range(len(target)):
+        target[n] += factor * source[n]
+
+
+@compiled
+def _solve_left(a: Array, below: int, x: Array, logs: bool) -> None:
+    size, above = len(a), a.shape[1] - below - 1
+    for k in range(size):
+        x[k] = x[k] - math.log(a[k, below]) if logs else x[k] / a[k, below]
+        for j in range(1, min(above, size - 1 - k) + 1):
+            x[k + j] = _plus(x[k + j], a[k, below + j], x[k], logs)
+    for k in range(size - 1, -1, -1):
+        for i in range(1, min(below, k) + 1):
+            x[k - i] = _plus(x[k - i], a[k, below - i], x[k], logs)
+
+
+@compiled
+def _plus(total: float, factor: float, term: float, logs: bool) -> float:
+    if not logs:
+        return total + factor * term
+    if factor == 0.0 or term == -math.inf:
+        return total
+    term += math.log(factor)
+    return max(total, term) + math.log1p(math.exp(-abs(total - term)))

@@ -1,0 +1,38 @@
+"""Whole commands, each beside a yardstick."""
+
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+from benchmarks.timing import race, shown
+
+COLUMNS = ("time", "yardstick", "ratio")
+
+_MAMBENCH = str(Path(sys.executable).with_name("mambench"))
+
+
+def _run(*words: str) -> None:
+    subprocess.run(words, check=True, capture_output=True)
+
+
+def _start(*words: str) -> list[str]:
+    times = race(
+        {"ours": partial(_run, _MAMBENCH, *words), "numpy": partial(_run, sys.executable, "-c", "import numpy")}, 9
+    )
+    return [shown(times["ours"]), "importing NumPy", f"{times['ours'] / times['numpy']:.1f} times as long"]
+
+
+def _cores() -> list[str]:
+    with tempfile.TemporaryDirectory() as out:
+        times = race({jobs: partial(_run, _MAMBENCH, "run", "--out", out, "--jobs", jobs) for jobs in "21"}, 1)
+    return [shown(times["2"]), "one core", f"{times['1'] / times['2']:.2f} times as fast"]
+
+
+ROWS = {
+    "`--help`": partial(_start, "--help"),
+    "`solve breakdowns-ten`": partial(_start, "solve", "breakdowns-ten"),
+    "`solve queue-md1`": partial(_start, "solve", "queue-md1"),
+    "the catalogue on two cores": _cores,
+}

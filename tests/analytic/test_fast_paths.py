@@ -1,0 +1,116 @@
+"""Every short cut must keep the digits of every entry."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+
+import analytic
+from analytic.chains import chain
+from analytic.numerics import mmatrix
+from analytic.precise.qbd import rounded_root
+from scenarios import load
+
+
+def at_load(down, local, up, load):
+    for _ in range(8):
+        rates = down + local + up
+        law = mmatrix.stationary(rates)
+        up = up * load * (law @ down).sum() / (law @ up).sum()
+    return down, local - np.diag(local.diagonal()), up
+
+
+def rough(rng, *shape):
+    """Rates over twelve orders of magnitude, half of them missing."""
+    return 10.0 ** rng.uniform(-12, 0, shape) * (rng.random(shape) < 0.5)
+
+
+def agree(found, blocks, rtol=1e-12):
+    plain = analytic.solve_qbd(*blocks, method="logarithmic_reduction")
+    for name in "GRU":
+        assert_allclose(getattr(found, name), getattr(plain, name), rtol=rtol, atol=1e-280)
+
+
+@given(st.integers(0, 10**6), st.integers(2, 6), st.sampled_from([0.01, 0.6, 0.99]), st.booleans())
+def test_small_blocks_against_arbitrary_precision(seed, size, load, dense):
+    rng, ring = np.random.default_rng(seed), np.roll(np.eye(size), 1, axis=1)
+    down, local, up = rng.random((3, size, size)) if dense else rough(rng, 3, size, size)
+    blocks = at_load(down + 0.1 * np.eye(size), local + 1e-3 * ring, up + 0.1 * ring, load)
+    for method in ("auto", "cyclic_reduction"):
+        found = analytic.solve_qbd(*blocks, method=method)
+        assert_allclose(found.G, rounded_root(*blocks, "G"), rtol=1e-13)
+        assert_allclose(found.R, rounded_root(*blocks, "R"), rtol=1e-13)
+
+
+def test_dense_blocks_end_early():
+    blocks = at_load(*np.random.default_rng(0).random((3, 80, 80)), 0.9999)
+    found = analytic.solve_qbd(*blocks)
+    assert found.iterations < analytic.solve_qbd(*blocks, method="logarithmic_reduction").iterations / 2
+    agree(found, blocks)
+
+
+@pytest.mark.parametrize("side", [0, 2])
+@pytest.mark.parametrize(("rank", "method"), [(1, "rank_one"), (3, "low_rank")])
+@pytest.mark.parametrize("uneven", [False, True])
+def test_a_low_rank_on_either_side(side, rank, method, uneven):
+    rng = np.random.default_rng(rank)
+    blocks = list(rng.random((3, 64, 64)))
+    patterns = rough(rng, rank, 64) if uneven else rng.random((rank, 64))
+    blocks[side] = rng.random((64, 1)) * patterns[np.arange(64) % rank]
+    blocks = at_load(*blocks, 0.8)
+    found = analytic.solve_qbd(*blocks)
+    assert found.method == method
+    agree(found, blocks)
+
+
+@pytest.mark.parametrize("arrival_rate", [20, 100, 108])
+def test_a_banded_model_with_one_way_up(arrival_rate):
+    rates = {"arrival_rate": arrival_rate, "lease_time": 1, "release_probability": 1, "retry_rate": 30}
+    tail = load({"model": "dhcp_retrial", "parameters": {"addresses": 120, **rates}})[0].model.chain.segments[-1]
+    blocks = [tail.block(jump) for jump in (-1, 0, 1)]
+    found = analytic.solve_qbd(*blocks)
+    assert found.method == "rank_one"
+    agree(found, blocks)
+
+
+def servers(size, arrival_rate):
+    working = np.arange(float(size))
+    local = sparse.diags_array([0.05 * working[1:], 0.1 * working[:0:-1]], offsets=[-1, 1])
+    return {-1: sparse.diags_array(working), 0: local, +1: arrival_rate * sparse.eye_array(size)}
+
+
+@pytest.mark.parametrize(("size", "load"), [(2, 0.5), (30, 0.3), (30, 0.999), (20_001, 0.9)])
+def test_the_sparse_dominant_eigenpair_of_independent_servers(size, load):
+    """Its vector is binomial, and its eigenvalue solves the equation of one server with its share of the arrivals."""
+    share, order = load * 2 / 3, np.random.default_rng(0).permutation(size)
+    shuffled = {jump: block.tocsr()[order][:, order] for jump, block in servers(size, share * (size - 1)).items()}
+    found = analytic.dominant_eigenpair(shuffled)
+    one = {jump: block.toarray() for jump, block in servers(2, share).items()}
+    single = analytic.dominant_eigenpair(analytic.Chain({0: {0: one[0], 1: one[1]}, 1: one}))
+    assert found.gap == pytest.approx(single.gap, rel=1e-10)
+    assert found.vector @ order == pytest.approx(single.vector[1] * (size - 1), rel=1e-9)
+
+
+@pytest.mark.parametrize("load", [1.0, 1.01])
+def test_unstable_sparse_blocks_are_refused(load):
+    with pytest.raises(analytic.UnstableError):
+        analytic.dominant_eigenpair(servers(301, 200 * load))
+
+
+def test_packed_blocks_change_nothing(monkeypatch):
+    rates = {"servers": 70, "arrival_rate": 40, "service_rate": 1, "failure_rate": 0.05, "repair_rate": 0.1}
+    plain = load({"model": "breakdowns", "parameters": rates})[0].model.chain
+    monkeypatch.setattr(chain, "_CROWDED", 0)
+    packed = load({"model": "breakdowns", "parameters": rates})[0].model.chain
+    assert sparse.issparse(packed.segments[5].blocks.stored[-1])
+    assert analytic.solve_chain(packed).mean_level().value == analytic.solve_chain(plain).mean_level().value
+
+
+def test_python_and_machine_code_give_the_same_bits():
+    rates, slack = np.random.default_rng(0).random((2, 9, 9))
+    results = [rates.copy(), rates.copy()]
+    for run, result in zip((mmatrix.sweep.__wrapped__, mmatrix.sweep._machine_code), results, strict=True):
+        assert run(result, slack[0].copy())
+    assert_array_equal(*results)
