@@ -1,5 +1,7 @@
 """The command `mambench`."""
 
+import io
+import sys
 from typing import Annotated
 
 import typer
@@ -35,8 +37,10 @@ def _options(
 app.command()(running.run)
 app.command()(answers.solve)
 app.command()(answers.simulate)
+app.command()(starting.new)
 app.command()(starting.fit)
 app.command("list")(starting.list_everything)
+app.command()(starting.schema)
 app.command()(studies.check)
 app.command()(running.baseline)
 app.command()(running.compare)
@@ -45,4 +49,7 @@ app.command()(studies.calibrate)
 
 
 def main() -> None:
+    for stream in (sys.stdout, sys.stderr):  # a name that the terminal's code page lacks must not end the command
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     app(prog_name="mambench")

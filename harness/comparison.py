@@ -13,6 +13,7 @@ from harness.findings import CHECK_COLUMNS, VALUE_COLUMNS, Check
 from harness.manifest import Manifest
 from reports.tables import cell_text, csv_text
 from scenarios import ScenarioError
+from scenarios.errors import printable
 from scenarios.text import read_text
 
 Row = Mapping[Any, Any]
@@ -121,4 +122,5 @@ def described(row: Row) -> str:
     subject = " ".join(filter(None, (row["check"], row["measure"], row["method"] and f"by {row['method']}")))
     numbers = [cell_text(row[key], 15) for key in ("reference", "value")]
     change = f": {numbers[0]} -> {numbers[1]}" if all(numbers) else ""
-    return f"{'CHANGED' if row['verdict'] == 'fail' else 'note'} {row['scenario']}: {subject} {row['note']}{change}"
+    label = "CHANGED" if row["verdict"] == "fail" else "note"
+    return printable(f"{label} {row['scenario']}: {subject} {row['note']}{change}")

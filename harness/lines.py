@@ -50,7 +50,7 @@ def _line(item: Loaded, measures: Sequence[str], work: Callable[[Scenario], Line
 
 def solve_line(scenario: Scenario, method: str) -> Line:
     """Give every measure, or none: a method that cannot be trusted with one of them declines the scenario."""
-    known = ["auto", *scenario.model.method_summaries]
+    method, known = method.lower(), ["auto", *scenario.model.method_summaries]
     if method not in known:
         raise ScenarioError(scenario.source, "--method", f"this model has no {method!r}; {suggestion(method, known)}")
     model = scenario.model

@@ -18,6 +18,7 @@ from harness.findings import CHECK_COLUMNS, VALUE_COLUMNS, Settings
 from harness.journal import Workplace
 from harness.manifest import run_manifest
 from reports import write_report
+from reports.output import require_free
 from scenarios import Scenario, catalogue
 from scenarios.loading import Sources, flattened, load_all, named_apart
 
@@ -42,6 +43,13 @@ class RunResult:
         counts = Counter(self.checks["verdict"])
         verdicts = ", ".join(f"{counts[verdict]} {verdict}" for verdict in ("pass", "fail", "inconclusive"))
         return f"RunResult({len(self.scenarios)} scenarios: {verdicts})"
+
+    def _repr_html_(self) -> str:
+        counts = self.checks.groupby(["scenario", "verdict"]).size().unstack(fill_value=0)
+        counts = counts.reindex(self.scenarios["scenario"], columns=["pass", "fail", "inconclusive"], fill_value=0)
+        failures = self.checks.loc[self.checks["verdict"] == "fail", CHECK_COLUMNS[:6]]
+        summary = counts.assign(status=self.scenarios["status"].to_numpy()).rename_axis(columns=None).to_html()
+        return f"<p><code>{self!r}</code></p>{summary}{failures.head(50).to_html(index=False) * self.failed}"
 
     @property
     def failed(self) -> bool:
@@ -82,6 +90,8 @@ def run(
     """
     loaded = load_all(what, catalogue())
     names = [os.fspath(item) if isinstance(item, str | os.PathLike) else "SCENARIO" for item in flattened(what)]
+    if out is not None:
+        require_free(Path(out), ["values.csv"])
     if resume and out is None:
         raise ValueError("resume needs `out`, where the finished work was saved")
     place = Workplace(jobs, scheduler, None if out is None else Path(out), resume)
@@ -157,7 +167,9 @@ def _stand_in(scenario: Scenario) -> Scenario:
 def _run_group(scenario: Scenario, group: str, settings: Settings) -> dict[str, list[dict[str, Any]]]:
     """The records, by table."""
     try:
-        findings = GROUPS[group].run(scenario, settings)
+        findings = GROUPS[group].run(
+            replace(scenario, model=scenario.model.bare()) if scenario.point else scenario, settings
+        )
     except InvalidModelError as error:  # a fault that only solving shows, such as a second closed class
         return {"status": [{"status": "invalid", "message": str(scenario.fault(error))}]}
     return {"checks": list(map(asdict, findings.checks)), **findings.tables}

@@ -1,5 +1,6 @@
 """Writing the files of a report."""
 
+import errno
 import json
 import os
 import re
@@ -57,13 +58,29 @@ def manifest_file(manifest: Mapping[str, Any]) -> dict[str, str]:
     return {"manifest.json": json.dumps(manifest, indent=1) + "\n"}
 
 
+def require_free(out: Path, names: Iterable[str]) -> None:
+    """Raise FileExistsError if a file in the way is someone else's: one beside no manifest of ours."""
+    try:
+        record = json.loads((out / "manifest.json").read_bytes())
+    except (OSError, ValueError, RecursionError):
+        record = None
+    if isinstance(record, dict) and str(record.get("command")).startswith("mambench "):
+        return
+    others = [name for name in names if name not in ("report.html", "checks.csv", "manifest.json")]
+    for name in ["manifest.json"] if record else others:
+        if (out / name).exists():
+            raise FileExistsError(errno.EEXIST, f"its {name} is not from mambench, and would be lost")
+
+
 def write_together(out: Path, files: Mapping[str, str | bytes]) -> None:
     """Write every file under a temporary name before renaming any, so that a failure leaves the earlier ones whole."""
+    if "manifest.json" in files:
+        require_free(out, files)
     drafts = {name: (out / name).with_name(f".{Path(name).name}.{os.getpid()}.tmp") for name in files}
     try:
         for name, content in files.items():
             if (out / name).is_dir():
-                raise IsADirectoryError(21, f"{name} is a folder")
+                raise IsADirectoryError(errno.EISDIR, f"{name} is a folder")
             drafts[name].parent.mkdir(parents=True, exist_ok=True)
             drafts[name].write_bytes(content if isinstance(content, bytes) else content.encode(errors="replace"))
         for name, draft in drafts.items():

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from scenarios.spelling import existing, in_any_case
 from scenarios.text import LARGEST_FILE, require_readable
 
 _MATLAB = re.compile(r"(.*\.mat):(\w+)", re.IGNORECASE)
@@ -15,7 +16,7 @@ _MOST_ENTRIES = LARGEST_FILE // 8
 def locate(reference: str, folder: Path) -> tuple[Path, str | None]:
     """The file that `reference` names, and the MATLAB variable after its colon."""
     match = _MATLAB.fullmatch(reference)
-    return (folder / match[1], match[2]) if match else (folder / reference, None)
+    return (existing(folder / match[1]), match[2]) if match else (existing(folder / reference), None)
 
 
 def is_binary(path: Path) -> bool:
@@ -28,6 +29,8 @@ def read_array(path: Path, variable: str | None) -> Any:
     array = _read_matlab(path, variable) if path.suffix.lower() == ".mat" else _read_numpy(path)
     if array.dtype.kind not in "iuf":
         raise ValueError("does not hold real numbers")
+    if array.size > _MOST_ENTRIES:
+        raise ValueError(f"has more than {_MOST_ENTRIES} entries")
     return np.array(array, dtype=float)
 
 
@@ -48,6 +51,7 @@ def _read_matlab(path: Path, variable: str | None) -> Any:
         raise unreadable from None
     if variable is None and len(shapes) == 1:
         variable = next(iter(shapes))
+    variable = variable and in_any_case(variable, shapes)
     if variable is None or variable not in shapes:
         raise ValueError(f"name one of its variables after a colon: {', '.join(shapes)}")
     if np.prod(shapes[variable], dtype=float) > _MOST_ENTRIES:

@@ -4,7 +4,9 @@ import copy
 import itertools
 import json
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -17,14 +19,14 @@ from scenarios.measures import Measure
 from scenarios.model import Model
 from scenarios.models import MODELS, model_class
 from scenarios.scenario import FORMAT, Expected, Scenario
-from scenarios.spelling import suggestion
+from scenarios.spelling import suggestion, usual_case, usual_key, usual_keys
 
 _MOST_POINTS = 10_000
 
 T = TypeVar("T", bound=BaseModel)
 
 
-class _Expected(BaseModel):
+class ExpectedTable(BaseModel):
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, Number] = Field(init=False)
 
@@ -34,15 +36,15 @@ class _Expected(BaseModel):
     source: str = ""
 
 
-class _Document(Table):
+class Document(Table):
     format: Count = FORMAT
     name: Annotated[str, Field(min_length=1)] | None = None
     description: str = ""
     model: str
-    measures: Annotated[list[str], Field(min_length=1)] | None = None
+    measures: Annotated[list[str], Field(min_length=1, max_length=100_000)] | None = None
     parameters: dict[str, Any]
     sweep: dict[str, Any] = Field(default_factory=dict)
-    expected: _Expected = Field(default_factory=_Expected)
+    expected: ExpectedTable = Field(default_factory=ExpectedTable)
 
 
 def scenarios_of(data: Any, source: str, name: str, folder: Path) -> Iterator[Scenario | tuple[str, ScenarioError]]:
@@ -52,23 +54,28 @@ def scenarios_of(data: Any, source: str, name: str, folder: Path) -> Iterator[Sc
     """
     try:
         if isinstance(data, dict):
+            data = _in_usual_case(data, source)
             name = data["name"] if isinstance(data.get("name"), str) and data["name"] else name
             if isinstance(data.get("format"), int) and data["format"] > FORMAT:
                 raise ScenarioError(source, "format", f"is {data['format']}; this release reads up to {FORMAT}")
-        document = _validated(_Document, data, source, "", folder)
+        document = _validated(Document, data, source, "", folder)
         if document.model not in MODELS:
             raise ScenarioError(
                 source, "model", f"{document.model!r} is not known; {suggestion(document.model, MODELS)}"
             )
-        axes = dict(_axes(document.sweep, source))
+        with _naming(source, "sweep"):
+            axes = usual_keys(dict(_axes(document.sweep, source)))
+            briefs = {
+                key: [_brief(value, n) for n, value in enumerate(axis[:_MOST_POINTS], 1)] for key, axis in axes.items()
+            }
         if math.prod(map(len, axes.values())) > _MOST_POINTS:
             raise ScenarioError(source, "sweep", f"has more than {_MOST_POINTS} points")
     except ScenarioError as error:
         yield name, error
         return
-    for values in itertools.product(*axes.values()):
-        point = dict(zip(axes, values, strict=True))
-        label = ", ".join(f"{key}={_brief(value, axes[key])}" for key, value in point.items())
+    for places in itertools.product(*(range(len(axis)) for axis in axes.values())):
+        point = {key: axes[key][n] for key, n in zip(axes, places, strict=True)}
+        label = ", ".join(f"{key}={briefs[key][n]}" for key, n in zip(axes, places, strict=True))
         full_name = f"{name}[{label}]" if point else name
         try:
             yield _scenario(document, point, source, full_name, folder)
@@ -76,10 +83,38 @@ def scenarios_of(data: Any, source: str, name: str, folder: Path) -> Iterator[Sc
             yield full_name, ScenarioError(source, error.key, f"{error.problem} (at {label})") if point else error
 
 
-def _scenario(document: _Document, point: Mapping[str, Any], source: str, name: str, folder: Path) -> Scenario:
-    parameters = copy.deepcopy(document.parameters) if point else document.parameters
-    for key, value in point.items():
-        _assign(parameters, key, copy.deepcopy(value), source)
+def _in_usual_case(data: dict[Any, Any], source: str) -> dict[str, Any]:
+    """Measures keep their spelling, since the output is keyed by it."""
+    with _naming(source, ""):
+        data = usual_keys(data)
+        data.pop("$schema", None)
+        if isinstance(data.get("model"), str):
+            data["model"] = usual_key(data["model"])
+        if isinstance(data.get("expected"), dict):
+            data["expected"] = usual_keys(data["expected"], ExpectedTable.model_fields)
+    with _naming(source, "parameters"):
+        return data | {key: usual_case(data[key]) for key in data.keys() & {"parameters"}}
+
+
+@contextmanager
+def _naming(source: str, key: str) -> Iterator[None]:
+    """Place a plain complaint in the file."""
+    try:
+        yield
+    except ValueError as error:
+        raise error if isinstance(error, ScenarioError) else ScenarioError(source, key, str(error)) from None
+    except RecursionError:
+        raise ScenarioError(source, key, "is nested too deeply") from None
+
+
+def _scenario(document: Document, point: Mapping[str, Any], source: str, name: str, folder: Path) -> Scenario:
+    parameters = document.parameters
+    if point:
+        with _naming(source, "sweep"):
+            parameters = copy.deepcopy(parameters)
+            for key, value in point.items():
+                _assign(parameters, key, usual_case(copy.deepcopy(value)), source)
+            parameters = usual_case(parameters)
     model = _validated(model_class(document.model), parameters, source, "parameters", folder)
     try:
         model.check()
@@ -92,14 +127,12 @@ def _scenario(document: _Document, point: Mapping[str, Any], source: str, name: 
     texts = document.measures or [*model.usual_measures(), *(measure.text for measure in values)]
     measures = tuple(_measure(model, text, source, "measures") for text in dict.fromkeys(texts))
     expected = Expected(values, known.rtol, known.atol, known.stable, known.source)
-    return Scenario(name, model, measures, expected, document.description, source, point)
+    return Scenario(name, model.bare() if point else model, measures, expected, document.description, source, point)
 
 
 def _measure(model: Model, text: str, source: str, key: str) -> Measure:
-    try:
+    with _naming(source, key):
         return model.measure(text)
-    except ValueError as error:
-        raise ScenarioError(source, key, str(error)) from None
 
 
 def _axes(sweep: Mapping[str, Any], source: str, prefix: str = "") -> Iterator[tuple[str, list[Any]]]:
@@ -114,7 +147,7 @@ def _axes(sweep: Mapping[str, Any], source: str, prefix: str = "") -> Iterator[t
 
 
 def _assign(parameters: Any, key: str, value: Any, source: str) -> None:
-    *path, last = key.split(".")
+    *path, last = map(usual_key, key.split("."))
     try:
         for part in path:
             parameters = parameters[int(part) if isinstance(parameters, list) else part]
@@ -123,25 +156,21 @@ def _assign(parameters: Any, key: str, value: Any, source: str) -> None:
         raise ScenarioError(source, f"sweep.{key}", "does not lead to a parameter") from None
 
 
-def _brief(value: Any, axis: list[Any]) -> str:
+def _brief(value: Any, number: int) -> str:
     text = value if isinstance(value, str) else json.dumps(value, default=str)
-    return text if len(text) <= 24 else f"#{[item is value for item in axis].index(True) + 1}"
+    return text if len(text) <= 24 else f"#{number}"
 
 
 def _validated(kind: type[T], data: Any, source: str, prefix: str, folder: Path) -> T:
     try:
         return kind.model_validate(data, context={"folder": folder})
     except ValidationError as error:
-        # A mistyped key shows as both an unknown and a missing one; the first is the cause.
-        faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-        fault, place = faults[0], faults[0]["loc"]
-        key = prefix + _key(place, data)
+        fault = error.errors()[0]
+        key = prefix + _key(fault["loc"], data)
         if isinstance(cause := fault.get("ctx", {}).get("error"), InvalidModelError):
-            raise ScenarioError(source, f"{key}.{cause.key}", cause.problem) from None
+            raise ScenarioError(source, f"{key}.{cause.key}".lstrip("."), cause.problem) from None
         key += ".type" * fault["type"].startswith("union_tag")
-        known = list(kind.model_fields) if len(place) == 1 else []
-        known = known or [str(f["loc"][-1]) for f in faults if f["type"] == "missing" and f["loc"][:-1] == place[:-1]]
-        raise ScenarioError(source, key.lstrip("."), _problem(fault, known)) from None
+        raise ScenarioError(source, key.lstrip("."), _problem(fault)) from None
 
 
 def _key(place: Sequence[int | str], data: Any) -> str:
@@ -159,18 +188,23 @@ def _key(place: Sequence[int | str], data: Any) -> str:
     return key
 
 
-def _problem(fault: Any, known: list[str]) -> str:
+def _problem(fault: Any) -> str:
     if fault["type"] in ("missing", "union_tag_not_found"):
         return "is missing"
     if fault["type"] == "union_tag_invalid":
         given, types = str(fault["ctx"]["tag"]), fault["ctx"]["expected_tags"].replace("'", "").split(", ")
         return f"{given!r:.40} is not a type that can stand here; {suggestion(given, types)}"
-    if fault["type"] == "extra_forbidden":
-        return "is not a known key" + (f"; {suggestion(str(fault['loc'][-1]), known)}" if known else "")
     if fault["type"] == "value_error":
         return str(fault["ctx"]["error"])
     if fault["type"] in ("model_type", "dict_type", "model_attributes_type"):
         return "must be a table of keys and values"
+    if fault["type"] == "less_than_equal" and fault["ctx"]["le"] > 1:
+        return f"is {fault['input']!r:.40}, and the limit is {fault['ctx']['le']}"
+    if fault["type"] == "too_long" and fault["ctx"]["max_length"] > 2:
+        return f"has more than {fault['ctx']['max_length']} entries, which is the limit"
+    if fault["type"] == "literal_error" and isinstance(fault["input"], str):
+        choices = re.findall(r"'(\w+)'", fault["ctx"]["expected"])
+        return f"{fault['input']!r:.40} is not known; {suggestion(fault['input'], choices)}"
     problem = str(fault["msg"]).replace("Input should", "must").replace(" after validation", "")
     problem = problem[0].lower() + problem[1:]
     return problem if isinstance(fault["input"], list | dict) else f"{problem}, not {fault['input']!r:.40}"

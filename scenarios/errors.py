@@ -1,6 +1,11 @@
 """Bad input, and where it is."""
 
 
+def printable(text: str) -> str:
+    """One line, with nothing in it that a terminal would obey."""
+    return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text)
+
+
 class ScenarioError(ValueError):
     """A scenario cannot be used. The message is one line: the file, the key, and what is wrong."""
 
@@ -9,4 +14,4 @@ class ScenarioError(ValueError):
         self.source, self.key, self.problem = source, key, problem
 
     def __str__(self) -> str:
-        return " ".join(": ".join(part for part in (self.source, self.key, self.problem) if part).splitlines())
+        return printable(": ".join(part for part in (self.source, self.key, self.problem) if part))

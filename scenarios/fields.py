@@ -4,16 +4,32 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, WithJsonSchema, model_validator
 
+from analytic import InvalidModelError
 from scenarios.matrix_files import read_matrix
 from scenarios.numbers import parse_number
+from scenarios.spelling import suggestion
+
+MOST_PHASES = 4000
 
 
 class Table(BaseModel):
     """A table of a scenario file. An unknown key is an error."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _only_known_keys(cls, table: Any) -> Any:
+        """A mistyped key would otherwise show as a missing one."""
+        known = [
+            *(field.alias or key for key, field in cls.model_fields.items()),
+        ]
+        for key in table if isinstance(table, dict) else ():
+            if key not in known:
+                raise InvalidModelError(f"{key:.60}", f"is not a known key; {suggestion(key, known)}")
+        return table
 
 
 def _number(value: Any) -> Any:
@@ -22,7 +38,8 @@ def _number(value: Any) -> Any:
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, int | float):
-        raise ValueError(f"must be a number, not {value!r:.40}")
+        comma = isinstance(value, str) and parse_number(value, decimal_comma=True) is not None
+        raise ValueError(f"must be a number, not {value!r:.40}" + "; write it with a decimal point" * comma)
     return value
 
 
@@ -50,16 +67,30 @@ def _matrix(value: Any, info: ValidationInfo) -> Any:
     value = _lists(value, info)
     if not isinstance(value, list | tuple) or not value or not all(isinstance(row, list | tuple) for row in value):
         raise ValueError("must be a matrix: a list of rows such as [[0, 1], [2, 0]], or the name of a file")
+    if max(len(value), len(value[0])) > MOST_PHASES:
+        raise ValueError(f"is {len(value)} x {len(value[0])}, and the limit is {MOST_PHASES} phases")
     for index, row in enumerate(value):
         if len(row) != len(value[0]):
             raise ValueError(f"row {index} has {len(row)} entries, but row 0 has {len(value[0])}")
     return value
 
 
-Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
-NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(_number)]
-Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_number)]
-Level = Annotated[int, Field(ge=0, le=10**15), BeforeValidator(_number)]
-Count = Annotated[int, Field(ge=1, le=10**15), BeforeValidator(_number)]
-Vector = Annotated[list[Number], Field(min_length=1), BeforeValidator(_vector)]
-Matrix = Annotated[list[list[Number]], BeforeValidator(_matrix)]
+def _in_schema(*kinds: str, **further: Any) -> Any:
+    """Text can stand for any of these: a fraction, MATLAB's brackets, or the name of a file."""
+    return WithJsonSchema({"type": [*kinds, "string"], **further})
+
+
+_REAL, _WHOLE = _in_schema("number"), _in_schema("integer", minimum=0)
+
+Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number), _REAL]
+NonNegative = Annotated[
+    float, Field(ge=0, allow_inf_nan=False), BeforeValidator(_number), _in_schema("number", minimum=0)
+]
+Positive = Annotated[
+    float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_number), _in_schema("number", exclusiveMinimum=0)
+]
+Level = Annotated[int, Field(ge=0, le=10**15), BeforeValidator(_number), _WHOLE]
+Count = Annotated[int, Field(ge=1, le=10**15), BeforeValidator(_number), _WHOLE]
+Listed = BeforeValidator(_vector), _in_schema("array", "number")
+Vector = Annotated[list[Number], Field(min_length=1), *Listed]
+Matrix = Annotated[list[list[Number]], BeforeValidator(_matrix), _in_schema("array", items={"type": "array"})]

@@ -8,12 +8,16 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, ValidationInfo, model_validator
 
+from analytic import InvalidModelError
 from analytic import distributions as laws
 from analytic.distributions import Distribution
 from scenarios.fields import Count, Matrix, NonNegative, Number, Positive, Table, Vector
+from scenarios.spelling import suggestion
 from scenarios.traces import Values, read_trace
 from simulate import samplers
 from simulate.samplers import Combination, Drawn, Mixture, Sampler
+
+_FILE_KEYS = ("file", "column", "values")
 
 
 class LawTable(Table):
@@ -43,10 +47,14 @@ class Measured(Table):
     @model_validator(mode="before")
     @classmethod
     def _read(cls, table: Any, info: ValidationInfo) -> Any:
-        if not isinstance(table, dict) or "data" in table:
+        if not isinstance(table, dict) or ("data" in table and not table.keys() & set(_FILE_KEYS)):
             return table
+        if "data" in table:
+            raise ValueError("has `data`, so it takes no file")
+        for key in table.keys() - {"type", *_FILE_KEYS}:
+            raise InvalidModelError(key, f"is not a known key; {suggestion(key, ['data', *_FILE_KEYS])}")
         table = dict(table)
-        file, column, given = (table.pop(key, None) for key in ("file", "column", "values"))
+        file, column, given = (table.pop(key, None) for key in _FILE_KEYS)
         if not isinstance(file, str) or given not in (None, "gaps", "timestamps"):
             raise ValueError('needs a `file`, and may have a `column`, and `values` = "gaps" or "timestamps"')
         values: Values | None = given or ("gaps" if table.get("type") == "empirical" else None)

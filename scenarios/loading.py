@@ -10,6 +10,7 @@ from typing import Any
 
 from scenarios.document import scenarios_of
 from scenarios.errors import ScenarioError
+from scenarios.models import MODELS
 from scenarios.problems import problems
 from scenarios.scenario import Scenario
 from scenarios.spelling import suggestion
@@ -20,11 +21,19 @@ Sources = Source | Scenario | Sequence[Source | Scenario]
 Loaded = Scenario | tuple[str, ScenarioError]
 
 _CATALOGUE = Path(__file__).parent / "catalogue"
+_LARGEST = 64 << 20  # bytes in a scenario file
 
 
 def catalogue() -> list[str]:
     """The names of the built-in scenarios."""
     return sorted(path.stem for path in _CATALOGUE.glob("*.toml"))
+
+
+def starter(model: str) -> str:
+    """A commented scenario file to begin with. Raises ValueError if there is no such model."""
+    if model.lower() not in MODELS:
+        raise ValueError(f"there is no model {model!r}; {suggestion(model, MODELS)}")
+    return (_CATALOGUE.with_name("starters") / f"{model.lower()}.toml").read_text(encoding="utf-8")
 
 
 def load(what: Source) -> list[Scenario]:
@@ -73,7 +82,7 @@ def load_each(what: Source) -> Iterator[Loaded]:
         return
     text = os.fspath(what)
     path = Path(text)
-    if os.path.isdir(text):
+    if os.path.isdir(text) and os.access(text, os.R_OK):
         files = sorted(p for p in path.iterdir() if p.suffix.lower() in (".toml", ".json") and p.is_file())
         files = [file for file in files if file.name != "manifest.json" and not file.name.startswith(".")]
         if not files:
@@ -82,10 +91,10 @@ def load_each(what: Source) -> Iterator[Loaded]:
             yield from _load_file(file, str(file))
     elif text == "-" or os.path.exists(text):
         yield from _load_file(path, text)
-    elif text in catalogue():
-        yield from _load_file(_CATALOGUE / f"{text}.toml", text)
-    elif text in problems():
-        yield from scenarios_of(problems()[text].document, text, text, Path())
+    elif (name := text.lower()) in catalogue():
+        yield from _load_file(_CATALOGUE / f"{name}.toml", name)
+    elif name in problems():
+        yield from scenarios_of(problems()[name].document, name, name, Path())
     else:
         hint = suggestion(text, [*catalogue(), *problems()])
         hint = f"; {hint}" if hint.startswith("did") and not path.suffix else ""
@@ -94,7 +103,7 @@ def load_each(what: Source) -> Iterator[Loaded]:
 
 def _load_file(path: Path, source: str) -> Iterator[Loaded]:
     try:
-        text = read_stream(path) if source == "-" or path.is_fifo() else read_text(path)
+        text = (read_stream if source == "-" or path.is_fifo() else read_text)(path, _LARGEST)
         is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
         data = json.loads(text, object_pairs_hook=_once) if is_json else tomllib.loads(text)
     except OSError as error:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from scenarios.numbers import parse_number
 from scenarios.spelling import suggestion
 
 _FORM = re.compile(r"\s*([A-Za-z_]\w*)\s*(?:\((.*)\))?\s*", re.ASCII)
@@ -30,10 +31,10 @@ class Measure:
 
 def parse_measure(text: str, forms: Mapping[str, tuple[str, ...]]) -> Measure:
     """Parse `text`. `forms` has the lists of arguments that each name takes, such as {"p_state": ("i,j",)}."""
-    match = _FORM.fullmatch(text)
+    match = _FORM.fullmatch(text) if len(text) < 1000 else None
     if match is None:
-        raise ValueError(f"{text!r} is not a measure: write a name, with any numbers in brackets, as in p_level(3)")
-    name, words = match[1], (match[2] or "").split(",") if (match[2] or "").strip() else []
+        raise ValueError(f"{text!r:.60} is not a measure: write a name, with any numbers in brackets, as in p_level(3)")
+    name, words = match[1].lower(), (match[2] or "").split(",") if (match[2] or "").strip() else []
     if name not in forms:
         raise ValueError(f"this model has no measure {name}; {suggestion(name, forms)}")
     for form in forms[name]:
@@ -49,11 +50,8 @@ def spelled(name: str, form: str) -> str:
 
 
 def _number(text: str, letter: str, word: str) -> float:
-    try:
-        value = float(word)
-    except ValueError:
-        value = math.nan
-    if not math.isfinite(value):
+    value = parse_number(word)
+    if value is None or not math.isfinite(value):
         raise ValueError(f"in {text}, {letter} must be a number, not {word.strip()!r}")
     if letter in _WHOLE and not (value.is_integer() and 0 <= value <= 2**53):
         raise ValueError(f"in {text}, {letter} must be a whole number from 0 to 2**53")

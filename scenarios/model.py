@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self, cast
 
 import numpy as np
 
@@ -79,6 +79,10 @@ class Model(Table, ABC):
         if measure.name.endswith("quantile") and not 1e-9 <= measure.arguments[0] < 1:
             raise ValueError(f"in {text}, q must lie between 1e-9 and 1")
         return measure
+
+    def bare(self) -> Self:
+        """A copy without what has been built from the parameters, which a long sweep could not keep in memory."""
+        return cast(Self, self.model_construct(**{key: getattr(self, key) for key in type(self).model_fields}))
 
     def check(self) -> None:
         """Raise InvalidModelError if the parameters, each valid by itself, do not fit together."""

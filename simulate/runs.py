@@ -3,12 +3,16 @@
 import hashlib
 import math
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from simulate.intervals import Interval, batch_interval, quantile_interval, warm_up
 from simulate.stream import ANY, Array, Stream
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _SLICES = 320  # a run keeps between this many and twice as many totals, however long it is
 _GROWTH = 160  # slices between looks at the precision
@@ -27,6 +31,15 @@ class Estimates:
     warm_up_events: int
     duration: float
     precise: bool
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each interval."""
+        import pandas as pd
+
+        return pd.DataFrame(list(map(asdict, self.intervals.values())), pd.Index(list(self.intervals), name="measure"))
+
+    def _repr_html_(self) -> str:
+        return f"<p>{self.events:,} events, confidence {self.confidence:g}</p>{self.to_frame().to_html()}"
 
 
 def random_stream(seed: int, *labels: str) -> np.random.Generator:

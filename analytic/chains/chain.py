@@ -252,5 +252,7 @@ def _segment(
                 f"{key}.{_signed(jump)}", f"has {rows} rows, but jump {_signed(first)} has {phases}"
             )
     segment = Segment(start, stop, phases, {jump: blocks[jump] for jump in sorted(blocks) if blocks[jump].any()})
-    require_diagonal(np.zeros(phases) if diagonal is None else diagonal, segment.outflow, time, f"{key}.0")
+    require_diagonal(
+        np.zeros(phases) if diagonal is None else diagonal, segment.outflow, time, f"{key}.0", blocks.values()
+    )
     return segment

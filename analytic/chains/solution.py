@@ -12,17 +12,20 @@ from analytic.chains.ensemble import Ensemble, guarded
 from analytic.chains.invariants import balance, invariants
 from analytic.chains.law import Law
 from analytic.chains.structure import longest_period
+from analytic.display import Measurable
 from analytic.errors import DeclinedError, InvalidModelError
 from analytic.numerics.arrays import Array, require_whole
 from analytic.value import Invariant, Value, trusted
 
 
-class ChainSolution:
+class ChainSolution(Measurable):
     """The stationary law of a chain, as found by one method.
 
     Each measure is a `Value`. One with fewer than three sure digits raises DeclinedError instead, unless the method
     is an approximation: then the error is the distance from the exact value, however large.
     """
+
+    _usual = (("mean_level",), ("level_moment", 2), ("p_level", 0), ("decay_rate",))
 
     def __init__(self, chain: Chain, ensemble: Ensemble) -> None:
         self._chain, self._ensemble = chain, ensemble

@@ -57,7 +57,9 @@ class Representation(Distribution):
             if (wrong := self.exits < -ROW_SUM_TOLERANCE * size).any():
                 row = int(wrong.argmax())
                 total = f"{self.discrete - self.exits[row]:.12g}, above {self.discrete:d}"
-                raise InvalidModelError(key, f"row {row} sums to {total}")
+                transposed = (full.sum(axis=0) <= self.discrete + ROW_SUM_TOLERANCE * size).all()
+                hint = "; no column does, so it may be transposed" * bool(transposed)
+                raise InvalidModelError(key, f"row {row} sums to {total}{hint}")
             self.exits = self.exits.clip(min=0)
             if not (ending := reachable(self.moves.T, self.exits > 0)).all():
                 raise InvalidModelError(key, f"from phase {ending.argmin()} the time never ends")

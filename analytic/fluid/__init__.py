@@ -1,7 +1,16 @@
 """Markov fluid queues of first and second order."""
 
 from analytic.fluid.model import Fluid
+from analytic.fluid.reward import reward_moment
 from analytic.fluid.riccati import RiccatiSolution, solve_riccati
 from analytic.fluid.solution import FluidSolution, solve_fluid, solve_varying_fluid
 
-__all__ = ["Fluid", "FluidSolution", "RiccatiSolution", "solve_fluid", "solve_riccati", "solve_varying_fluid"]
+__all__ = [
+    "Fluid",
+    "FluidSolution",
+    "RiccatiSolution",
+    "reward_moment",
+    "solve_fluid",
+    "solve_riccati",
+    "solve_varying_fluid",
+]

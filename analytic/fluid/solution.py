@@ -11,6 +11,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from analytic.chains.ensemble import guarded
+from analytic.display import Measurable
 from analytic.errors import DeclinedError, InvalidModelError
 from analytic.fluid import randomization, transforms
 from analytic.fluid.differences import DifferenceLaw
@@ -86,11 +87,13 @@ METHODS = {
 }
 
 
-class FluidSolution:
+class FluidSolution(Measurable):
     """A fluid queue as solved by one method. Nothing is computed before it is asked for.
 
     A stationary measure raises UnstableError if there is no stationary law; those at a time `t` exist regardless.
     """
+
+    _usual = (("mean_level",), ("level_moment", 2), ("p_empty",), ("p_full",), ("decay_rate",))
 
     def __init__(self, fluid: Fluid, method: str, entry: Method, timed_method: str) -> None:
         self._fluid, self._entry = fluid, entry

@@ -26,7 +26,7 @@ def rates_of(matrix: ArrayLike, time: Time, key: str = "matrix") -> Array:
     square = as_square(matrix, key)
     rates = off_diagonal(square)
     require_nonnegative(rates, key)
-    require_diagonal(square.diagonal(), rates.sum(axis=1), time, key)
+    require_diagonal(square.diagonal(), rates.sum(axis=1), time, key, [rates])
     return rates
 
 

@@ -1,6 +1,7 @@
 """Array types, and the checks that turn a user's matrix into one of them."""
 
 import math
+from collections.abc import Iterable
 from numbers import Real
 from typing import Any, Literal
 
@@ -15,6 +16,7 @@ Time = Literal["continuous", "discrete"]
 
 EPS = float(np.finfo(float).eps)
 ROW_SUM_TOLERANCE = 1e-10  # relative to the row
+_ROUNDED = 2e-3  # what printing three or four digits can do to a row
 
 
 def as_matrix(value: ArrayLike, key: str) -> Array:
@@ -94,29 +96,46 @@ def require_whole(value: object, key: str, least: int = 0) -> int:
     return int(value)
 
 
-def require_diagonal(diagonal: Array, outflow: Array, time: Time, key: str) -> None:
-    """Check a diagonal against the rest of its rows, whose sums are `outflow`.
+def require_diagonal(diagonal: Array, outflow: Array, time: Time, key: str, blocks: Iterable[Array] = ()) -> None:
+    """Check a diagonal against the rest of its rows, which are in `blocks` and whose sums are `outflow`.
 
     In continuous time it is minus the outflow, or all zeros; in discrete time it brings each row to 1.
     """
+    if not np.isfinite(outflow).all():
+        raise InvalidModelError(key, "the rates of a row add up to more than floating point can hold")
     if time == "continuous" and not diagonal.any():
         return
     if time == "discrete" and diagonal.min() < 0:
         row = int(diagonal.argmin())
         raise InvalidModelError(key, f"row {row}, column {row} is negative ({diagonal[row]:g}) in discrete time")
-    target, scale = (0.0, outflow) if time == "continuous" else (1.0, 1.0)
-    wrong = np.abs(diagonal + outflow - target) > ROW_SUM_TOLERANCE * scale
-    if wrong.any():
-        row = int(wrong.argmax())
-        if time == "discrete":
-            raise InvalidModelError(
-                key, f"the probabilities of row {row} sum to {(diagonal + outflow)[row]:.12g}, not 1"
-            )
-        raise InvalidModelError(
-            key,
+
+    def misses(sums: Array) -> Array:
+        """Relative to each row."""
+        scale = np.maximum(np.maximum(sums, np.abs(diagonal)), 5e-324) if time == "continuous" else 1.0
+        return np.asarray(np.abs(diagonal + sums - (time == "discrete")) / scale)
+
+    wrong = misses(outflow) > ROW_SUM_TOLERANCE
+    if not wrong.any():
+        return
+    row = int(wrong.argmax())
+    total = diagonal[row] + outflow[row]
+    if time == "discrete":
+        problem = f"the probabilities of row {row} sum to {total:.12g}, which is off by {abs(total - 1):.1e}"
+    else:
+        problem = (
             f"the diagonal of row {row} is {diagonal[row]:.12g}, but the rates out of that state sum to "
-            f"{outflow[row]:.12g}; give minus that sum, or zeros on the whole diagonal",
+            f"{outflow[row]:.12g}, so the row is off by {abs(total):.1e}"
         )
+    inflow = sum((block.sum(axis=0) for block in blocks if block.shape[1] == len(outflow)), start=0 * outflow)
+    if misses(outflow).max() < _ROUNDED:
+        advice = "if the numbers were rounded, give more digits or fractions"
+    elif misses(inflow).max() < _ROUNDED:
+        advice = "the columns do sum right, so it looks transposed"
+    elif time == "continuous" and diagonal.min() >= 0 and np.abs(diagonal + outflow - 1).max() < _ROUNDED:
+        advice = "the rows sum to 1, so these look like the probabilities of discrete time"
+    else:
+        advice = "give minus that sum, or zeros on the whole diagonal" if time == "continuous" else "they must sum to 1"
+    raise InvalidModelError(key, f"{problem}; {advice}")
 
 
 def off_diagonal(matrix: Array) -> Array:

@@ -61,7 +61,8 @@ class BMAP(Process):
             require_nonnegative(block, key)
         require_size(size * len(blocks), keys[-1])
         self.enter = np.hstack(blocks)
-        require_diagonal(first.diagonal(), self.hidden.sum(axis=1) + self.enter.sum(axis=1), "continuous", keys[0])
+        outflow = self.hidden.sum(axis=1) + self.enter.sum(axis=1)
+        require_diagonal(first.diagonal(), outflow, "continuous", keys[0], [self.hidden, *blocks])
         self.more, self.leave = np.eye(size * len(blocks), k=-size), np.eye(size * len(blocks), size)
         self.require_regular(keys[0])
 

@@ -7,6 +7,7 @@ from contextlib import suppress
 import scipy
 
 from analytic.chains.ensemble import guarded
+from analytic.display import Measurable
 from analytic.errors import DeclinedError, InvalidModelError
 from analytic.numerics.arrays import EPS, require_whole
 from analytic.queues.laws import Number, QueueLaws, as_value
@@ -15,12 +16,14 @@ from analytic.value import Invariant, Value, spread, trusted
 _LOW_LEVELS = 12
 
 
-class QueueSolution:
+class QueueSolution(Measurable):
     """A queue as solved by one method. The level is the number of jobs present, at an arbitrary time unless named.
 
     A wait ends when service begins. Waits and sojourns are over admitted jobs. A measure with fewer than three sure
     digits raises DeclinedError.
     """
+
+    _usual = (("mean_level",), ("p_level", 0), ("mean_wait",), ("wait_tail", 0), ("mean_sojourn",), ("p_loss",))
 
     def __init__(self, method: str, runs: Sequence[QueueLaws]) -> None:
         self._runs, self._queue = runs, runs[0].queue

@@ -8,13 +8,7 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from harness.commands.options import (
-    Json,
-    Scheduler,
-    Seed,
-    What,
-    refuse,
-)
+from harness.commands.options import Json, Scheduler, Seed, What, refuse
 from harness.status import Status, WorkersError, worst
 
 
@@ -52,7 +46,9 @@ def simulate(
     what: What,
     seed: Seed = 1,
     precision: Annotated[float, typer.Option(metavar="REL", help="The wanted relative half-width.")] = 0.05,
-    engine: Annotated[EngineName, typer.Option(help="The SimPy twin, or the compiled engine.")] = EngineName.simpy,
+    engine: Annotated[
+        EngineName, typer.Option(case_sensitive=False, help="The SimPy twin, or the compiled engine.")
+    ] = EngineName.simpy,
     confidence: Annotated[float, typer.Option(help="Of each interval.")] = 0.95,
     max_events: Annotated[
         int | None, typer.Option(min=10_000, help="The budget.  [default: 3e7 for simpy, 2e9 compiled]")

@@ -46,6 +46,7 @@ def run(
     """Run every method and the simulations side by side, check their agreement, and write a report."""
     from harness import terminal
     from harness.runner import check_options, run_scenarios
+    from reports.output import require_free
     from scenarios import catalogue
 
     asked = {"seed": seed, "effort": effort, "false_alarm_rate": false_alarm_rate}
@@ -63,6 +64,7 @@ def run(
     if earlier is None:
         scenarios, rejected = loaded(what or catalogue())
     with working("checking", jobs, scheduler, out, resume) as place:
+        require_free(out, ["values.csv"])
         result = run_scenarios(scenarios, list(dict.fromkeys(what or [])), place=place, rejected=rejected, **options)
         result.write(out, exports=exports or ())
         place.tidy()

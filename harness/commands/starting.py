@@ -1,4 +1,4 @@
-"""`fit` and `list`: the ways to a scenario."""
+"""`new`, `fit`, `list` and `schema`: the ways to a scenario."""
 
 import json
 from enum import StrEnum
@@ -7,9 +7,7 @@ from typing import Annotated
 
 import typer
 
-from harness.commands.options import (
-    Json,
-)
+from harness.commands.options import Json, refuse
 from harness.status import Status
 
 
@@ -29,9 +27,28 @@ class Values(StrEnum):
     timestamps = "timestamps"
 
 
+def new(
+    model: Annotated[str, typer.Argument(metavar="MODEL", help="One of those that `mambench list` shows.")],
+) -> None:
+    """Print a commented scenario file to begin with."""
+    from scenarios.loading import starter
+
+    try:
+        print(starter(model), end="")
+    except ValueError as error:
+        refuse(str(error))
+
+
+def schema() -> None:
+    """Print the JSON Schema of a scenario file, for your editor."""
+    from scenarios.schema import schema
+
+    print(json.dumps(schema(), indent=1))
+
+
 def fit(
     file: Annotated[str, typer.Argument(metavar="FILE", help="Gaps or timestamps: text, CSV, .npy or .mat.")],
-    family: Annotated[Family, typer.Option("--as", help="A phase-type law, or a MAP.")],
+    family: Annotated[Family, typer.Option("--as", case_sensitive=False, help="A phase-type law, or a MAP.")],
     order: Annotated[int | None, typer.Option(min=1, help="The number of phases.  [default: by BIC]")] = None,
     column: Annotated[str | None, typer.Option(metavar="NAME", help="By name, or by number from 1.")] = None,
     values: Annotated[Values | None, typer.Option(help="What the file holds.  [default: told from it]")] = None,

@@ -16,6 +16,7 @@ from harness.findings import CHECK_COLUMNS, Check, Verdict
 from harness.manifest import manifest
 from harness.status import Status
 from scenarios import Scenario
+from scenarios.errors import printable
 from scenarios.problems import problems
 
 Trouble = Literal["refused", "crashed", "timed out", "garbage"]
@@ -54,8 +55,7 @@ def call(function: Callable[..., Any], *arguments: Any) -> Reply:
 
 
 def brief(text: str) -> str:
-    """One short line, with nothing that a terminal would obey."""
-    return "".join(c if c.isprintable() else " " for c in text.strip()[:_LONGEST_NOTE])
+    return printable(text.strip()[:_LONGEST_NOTE])
 
 
 def relative_errors(values: Array, truth: Array) -> tuple[float, Array]:

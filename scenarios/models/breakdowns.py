@@ -3,15 +3,16 @@
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field, TypeAdapter, field_validator
+from pydantic import Field, TypeAdapter, ValidationInfo, field_validator
 
 from analytic import InvalidModelError
 from scenarios.chain_model import ChainModel, Levels
-from scenarios.fields import Count, NonNegative, Positive
+from scenarios.fields import Count, Listed, NonNegative, Positive
+from scenarios.numbers import parse_number
 from simulate.twins import breakdowns
 from simulate.twins.twin import Twin
 
-_RATE, _RATES = TypeAdapter(Positive), TypeAdapter(list[NonNegative])
+_RATE, _RATES = TypeAdapter(Positive), TypeAdapter(Annotated[list[NonNegative], *Listed])
 
 
 class Breakdowns(ChainModel):
@@ -21,7 +22,7 @@ class Breakdowns(ChainModel):
     summary = "Parallel servers that break down and are repaired"
 
     servers: Annotated[Count, Field(le=600)]
-    arrival_rate: float | list[float]
+    arrival_rate: Annotated[float | list[float], Listed[1]]
     service_rate: Positive
     failure_rate: NonNegative
     repair_rate: Positive
@@ -29,8 +30,10 @@ class Breakdowns(ChainModel):
 
     @field_validator("arrival_rate", mode="before")
     @classmethod
-    def _one_or_many(cls, value: Any) -> Any:
-        return (_RATES if isinstance(value, list | tuple) else _RATE).validate_python(value)
+    def _one_or_many(cls, value: Any, info: ValidationInfo) -> Any:
+        many = np.ndim(value) if isinstance(value, np.ndarray) else isinstance(value, list | tuple)
+        many = many or (isinstance(value, str) and parse_number(value, decimal_comma=True) is None)
+        return (_RATES if many else _RATE).validate_python(value, context=info.context)
 
     def _arrival_rates(self) -> list[float]:
         if not isinstance(self.arrival_rate, list):

@@ -15,7 +15,7 @@ from simulate.stream import Array
 from simulate.twins.jump_process import JumpProcess
 from simulate.twins.twin import Twin
 
-_JUMP = re.compile(r"\s*[+-]?[0-9]{1,6}\s*")
+_JUMP = re.compile(r"\s*[+-]?[0-9]{1,4}\s*")
 
 
 class Entry(Table):
@@ -32,7 +32,7 @@ class GeneralChain(ChainModel):
     summary = "Any chain on levels and phases: QBD, batches, finite, piecewise or level-dependent"
     audited_rates: ClassVar[tuple[str, ...]] = ()  # the twin reads the same numbers
 
-    levels: Annotated[list[Entry], Field(min_length=1)]
+    levels: Annotated[list[Entry], Field(min_length=1, max_length=100_000)]
     top: Level | None = None
     time: Literal["continuous", "discrete"] = "continuous"
 
@@ -72,7 +72,9 @@ def _by_jump(entry: Entry, key: str) -> dict[int, Array]:
     blocks: dict[int, Array] = {}
     for text, rows in entry.blocks.items():
         if not _JUMP.fullmatch(text):
-            raise InvalidModelError(f"{key}.{text}", 'must be a jump of the level, such as "-1", "0" or "+2"')
+            raise InvalidModelError(
+                f"{key}.{text}", 'must be a jump of the level, such as "-1", "0" or "+2", below 10000'
+            )
         if int(text) in blocks:
             raise InvalidModelError(f"{key}.{text}", "gives the same jump a second time")
         blocks[int(text)] = np.array(rows)

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from analytic import ChainSolution, Value
 from scenarios.chain_model import ChainModel, Levels
-from scenarios.fields import Count, Positive
+from scenarios.fields import Count, Listed, Positive
 from scenarios.measures import Measure
 from simulate.paths import Average
 from simulate.twins import tandem
@@ -23,7 +23,7 @@ class TandemBlocking(ChainModel):
     measure_forms: ClassVar[Mapping[str, tuple[str, ...]]] = {**ChainModel.measure_forms, "mean_node2": ("",)}
 
     arrival_rate: Positive
-    service_rates: Annotated[list[Positive], Field(min_length=2, max_length=2)]
+    service_rates: Annotated[list[Positive], Field(min_length=2, max_length=2), *Listed]
     buffer: Annotated[Count, Field(le=3000)]
     blocking: Literal["manufacturing", "communication"] = "manufacturing"
 

@@ -48,7 +48,7 @@ class Blocks:
             if len(block) != len(full):
                 raise InvalidModelError(key, f"has {len(block)} phases, but local has {len(full)}")
             require_nonnegative(block, key)
-        require_diagonal(full.diagonal(), blocks.outflow, time, "local")
+        require_diagonal(full.diagonal(), blocks.outflow, time, "local", blocks.by_jump.values())
         return blocks
 
     @property

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,9 @@ from analytic.chains.qbd import linear, low_rank, newton, rank_one, reduction, s
 from analytic.chains.qbd.blocks import Blocks, Root
 from analytic.errors import DeclinedError, InvalidModelError, NoAnswerError
 from analytic.numerics.arrays import EPS, Array, Time, as_square
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 ALGORITHMS: dict[str, tuple[Callable[[Blocks], Root], str]] = {
     "logarithmic_reduction": (reduction.logarithmic_reduction, "G by logarithmic reduction, without subtraction"),
@@ -48,6 +52,13 @@ class QBDSolution:
     residual: float
     error: float
     history: tuple[float, ...] = field(repr=False)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """G, R and U as columns, with a row for each pair of phases."""
+        import pandas as pd
+
+        pairs = pd.MultiIndex.from_product([range(len(self.G))] * 2, names=["from", "to"])
+        return pd.DataFrame({name: getattr(self, name).ravel() for name in "GRU"}, pairs)
 
 
 def best_algorithm(blocks: Blocks) -> str:

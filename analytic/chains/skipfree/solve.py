@@ -127,5 +127,5 @@ def _ladder(
         if len(block) != len(full):
             raise InvalidModelError(key, f"has {len(block)} phases, but local has {len(full)}")
         require_nonnegative(block, key)
-    require_diagonal(full.diagonal(), np.sum(blocks, axis=(0, 2)), time, "local")
+    require_diagonal(full.diagonal(), np.sum(blocks, axis=(0, 2)), time, "local", blocks)
     return Ladder(blocks[1], blocks[0], np.array(blocks[2:])), full, "newton" if method == "auto" else method
