@@ -11,6 +11,7 @@ from typing import Any
 from analytic import InvalidModelError, NoAnswerError, UnstableError
 from harness.status import Status
 from scenarios import Scenario, ScenarioError
+from scenarios.errors import within_range
 from scenarios.loading import Loaded, load_each
 from scenarios.model import Engine, LevelModel
 from scenarios.spelling import suggestion
@@ -38,7 +39,8 @@ def _line(item: Loaded, measures: Sequence[str], work: Callable[[Scenario], Line
         return {"scenario": item[0], "measures": {}, "message": str(item[1])}, Status.BAD_INPUT
     head: Line = {"scenario": item.name, **({"sweep": dict(item.point)} if item.point else {})}
     try:
-        return head | work(item.with_measures(measures) if measures else item), Status.DONE
+        with within_range():
+            return head | work(item.with_measures(measures) if measures else item), Status.DONE
     except (ScenarioError, InvalidModelError) as error:
         fault = item.fault(error) if isinstance(error, InvalidModelError) else error
         return head | {"measures": {}, "message": str(fault)}, Status.BAD_INPUT

@@ -4,6 +4,7 @@ import math
 import os
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -11,15 +12,16 @@ from typing import Any
 
 import pandas as pd
 
-from analytic import InvalidModelError
+from analytic import InvalidModelError, NoAnswerError
 from harness.checks import GROUPS
 from harness.executors import in_order
-from harness.findings import CHECK_COLUMNS, VALUE_COLUMNS, Settings
+from harness.findings import CHECK_COLUMNS, VALUE_COLUMNS, Check, Settings
 from harness.journal import Workplace
 from harness.manifest import run_manifest
 from reports import write_report
 from reports.output import require_free
 from scenarios import Scenario, catalogue
+from scenarios.errors import within_range
 from scenarios.loading import Sources, flattened, load_all, named_apart
 
 
@@ -160,16 +162,22 @@ def check_options(*, seed: int, jobs: int, effort: float, false_alarm_rate: floa
 
 
 def _stand_in(scenario: Scenario) -> Scenario:
-    model = scenario.model.stand_in()
-    return scenario if model is None else replace(scenario, model=model)
+    with suppress(NoAnswerError, InvalidModelError):  # solving will meet the same fault, and report it
+        if (model := scenario.model.stand_in()) is not None:
+            return replace(scenario, model=model)
+    return scenario
 
 
 def _run_group(scenario: Scenario, group: str, settings: Settings) -> dict[str, list[dict[str, Any]]]:
     """The records, by table."""
+    if scenario.point:
+        scenario = replace(scenario, model=scenario.model.bare())
     try:
-        findings = GROUPS[group].run(
-            replace(scenario, model=scenario.model.bare()) if scenario.point else scenario, settings
-        )
+        with within_range():
+            findings = GROUPS[group].run(scenario, settings)
+    except NoAnswerError as error:
+        status = [{"status": "no answer", "message": str(error)}] * (group == "methods")
+        return {"checks": [asdict(Check(group.replace(" ", "_"), "all", "", note=str(error)))], "status": status}
     except InvalidModelError as error:  # a fault that only solving shows, such as a second closed class
         return {"status": [{"status": "invalid", "message": str(scenario.fault(error))}]}
     return {"checks": list(map(asdict, findings.checks)), **findings.tables}

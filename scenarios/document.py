@@ -12,8 +12,8 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, StrictBool, ValidationError
 
-from analytic import InvalidModelError
-from scenarios.errors import ScenarioError
+from analytic import InvalidModelError, NoAnswerError
+from scenarios.errors import ScenarioError, within_range
 from scenarios.fields import Count, NonNegative, Number, Table
 from scenarios.measures import Measure
 from scenarios.model import Model
@@ -78,7 +78,9 @@ def scenarios_of(data: Any, source: str, name: str, folder: Path) -> Iterator[Sc
         label = ", ".join(f"{key}={briefs[key][n]}" for key, n in zip(axes, places, strict=True))
         full_name = f"{name}[{label}]" if point else name
         try:
-            yield _scenario(document, point, source, full_name, folder)
+            with _naming(source, "parameters"), within_range():
+                scenario = _scenario(document, point, source, full_name, folder)
+            yield scenario
         except ScenarioError as error:
             yield full_name, ScenarioError(source, error.key, f"{error.problem} (at {label})") if point else error
 
@@ -101,7 +103,7 @@ def _naming(source: str, key: str) -> Iterator[None]:
     """Place a plain complaint in the file."""
     try:
         yield
-    except ValueError as error:
+    except (ValueError, NoAnswerError) as error:
         raise error if isinstance(error, ScenarioError) else ScenarioError(source, key, str(error)) from None
     except RecursionError:
         raise ScenarioError(source, key, "is nested too deeply") from None

@@ -1,5 +1,6 @@
 """The kinds of value that a scenario's keys take."""
 
+import math
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,6 +13,7 @@ from scenarios.numbers import parse_number
 from scenarios.spelling import suggestion
 
 MOST_PHASES = 4000
+_LARGEST = 1e300
 
 
 class Table(BaseModel):
@@ -34,12 +36,14 @@ class Table(BaseModel):
 
 def _number(value: Any) -> Any:
     if isinstance(value, str) and (parsed := parse_number(value)) is not None:
-        return parsed
+        value = parsed
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, int | float):
         comma = isinstance(value, str) and parse_number(value, decimal_comma=True) is not None
         raise ValueError(f"must be a number, not {value!r:.40}" + "; write it with a decimal point" * comma)
+    if _LARGEST < abs(value) < math.inf:
+        raise ValueError(f"is too large: the limit is {_LARGEST:g}")
     return value
 
 

@@ -167,7 +167,7 @@ def first_root(function: Callable[[float], float], scale: float, limit: float, *
             raise DeclinedError("the tail of the wait follows that of the service, and has no exponent of its own")
     while low == high or sign(low) >= 0:
         low, high = low / 8, low
-        if low < 1e-30 * scale:
+        if not 1e-30 * scale <= low < math.inf:
             raise DeclinedError("the load cannot be told from 1")
     root = float(scipy.optimize.brentq(sign, low, high, xtol=1e-300, rtol=4 * EPS, maxiter=500))
     at_pole = pole and root * (1 + 1e-9) >= limit
