@@ -1,7 +1,7 @@
 """Confidence intervals from one long run: warm-up removal and batch means."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -84,6 +84,23 @@ def batch_interval(slices: Array, confidence: float, limits: tuple[float, float]
     elif abs(skewness) > _MOST_SKEWNESS:
         doubt = "the run is too short: a few rare excursions dominate it"
     return Interval(estimate, max(limits[0], estimate - below * error), min(limits[1], estimate + above * error), doubt)
+
+
+def allowing_for_luck(
+    interval: Interval, slices: Array, witness: Interval, witness_slices: Array, limits: tuple[float, float]
+) -> Interval:
+    """Lengthen the side on which the truth lies if the run has missed the witness's high excursions.
+
+    Such a run is too low and looks too calm, and nothing in its own batches shows that. The chance of it grows with
+    the witness's relative standard error e. The factor 1 + (10 e)**2 is fitted to the coverage of queues' short runs.
+    """
+    if not (witness.estimate > 0 and witness_slices[:, 0].min() >= 0 and math.isfinite(interval.half_width)):
+        return interval
+    factor = 1 + min(10 * witness.half_width / 2 / witness.estimate, 1.2) ** 2
+    own, theirs = (x[:, 0] - y.estimate * x[:, 1] for x, y in ((slices, interval), (witness_slices, witness)))
+    if np.sign(own) @ theirs >= 0:
+        return replace(interval, high=min(limits[1], interval.estimate + factor * (interval.high - interval.estimate)))
+    return replace(interval, low=max(limits[0], interval.estimate - factor * (interval.estimate - interval.low)))
 
 
 def replication_interval(values: Array, confidence: float) -> Interval:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from simulate.intervals import Interval, batch_interval, quantile_interval, warm_up
+from simulate.intervals import Interval, allowing_for_luck, batch_interval, quantile_interval, warm_up
 from simulate.stream import ANY, Array, Stream
 
 if TYPE_CHECKING:
@@ -98,7 +98,8 @@ def estimate(
 def _analyse(stream: Stream, slices: Array, confidence: float) -> tuple[dict[str, Interval], int, float]:
     discarded = warm_up(slices[:, 0])
     kept, duration = slices[discarded:], float(slices[:, 0, 1].sum())
-    doubt = batch_interval(kept[:, 0], confidence, ANY).doubt
+    witness = batch_interval(kept[:, 0], 0.95, ANY)
+    doubt = witness.doubt
     if "correlated" not in doubt:  # a witness that is rare or constant says nothing against the other statistics
         doubt = ""
     if stream.certain:
@@ -107,7 +108,8 @@ def _analyse(stream: Stream, slices: Array, confidence: float) -> tuple[dict[str
         doubt = f"the run is too short: it lasted {duration / stream.slowest_time:.2g} of the model's slowest times"
     intervals = {}
     for row, (name, limits) in enumerate(stream.statistics.items(), 1):
-        intervals[name] = batch_interval(kept[:, row], confidence, limits, stream.certain)
+        plain = batch_interval(kept[:, row], confidence, limits, stream.certain)
+        intervals[name] = allowing_for_luck(plain, kept[:, row], witness, kept[:, 0], limits)
     row = 1 + len(intervals)
     for name, (q, grid) in stream.quantiles.items():
         intervals[name] = quantile_interval(kept[:, row : row + len(grid)], grid, q, confidence)

@@ -11,7 +11,7 @@ from analytic.chains.structure import live_tail, phase_rates
 from analytic.errors import DeclinedError, UnstableError
 from analytic.numerics import mmatrix
 from analytic.numerics.arrays import EPS, Array
-from analytic.numerics.graphs import closed_classes
+from analytic.numerics.graphs import among, closed_classes
 
 _ROUNDING = 16 * EPS
 
@@ -62,7 +62,7 @@ def drift_of_blocks(blocks: Mapping[int, Array], phases: int) -> Drift:
     found = []
     for states in closed_classes(rates):
         law = np.zeros(phases)
-        law[states] = mmatrix.stationary(rates[np.ix_(states, states)])
+        law[states] = mmatrix.stationary(rates if len(states) == phases else among(rates, states))
         found.append(Drift(math.fsum(law * rising), math.fsum(law * falling), law))
     return max(found, key=lambda candidate: candidate.load)
 

@@ -35,7 +35,11 @@ class Region:
         speeds = as_vector(rates, f"{key}rates", len(switching), signed=True)
         spread = 0 * speeds if variances is None else as_vector(variances, f"{key}variances", len(switching))
         region = cls(require_number(start, f"{key}from"), switching, speeds, np.abs(spread))
-        if not mmatrix.stationary(switching, f"{key}generator") @ region.moving:
+        try:
+            environment = region.drift.environment
+        except InvalidModelError as error:
+            raise InvalidModelError(f"{key}generator", error.problem) from None
+        if not environment @ region.moving:
             raise InvalidModelError(f"{key}rates", "the level stands still in every phase that recurs")
         return region
 

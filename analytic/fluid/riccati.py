@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from analytic.chains.qbd.blocks import Blocks
-from analytic.chains.qbd.reduction import MAX_DOUBLINGS, first_passage
+from analytic.chains.qbd.reduction import MAX_DOUBLINGS, first_passage, landing_of
 from analytic.distributions.continuous import PhaseType
 from analytic.errors import InvalidModelError, NotConvergedError
 from analytic.fluid.law import FluidLaw
@@ -23,23 +23,44 @@ from analytic.numerics.arrays import EPS, Array, generator_of, off_diagonal
 Passage = tuple[Array, Array, list[float]]
 
 
-def doubling(rates: Array, away: int) -> Passage:
-    """Each step puts two equal slabs on top of each other. Nothing is subtracted."""
+def doubling(rates: Array, away: int, *, recurrent: bool = False) -> Passage:
+    """Each step puts two equal slabs on top of each other. Nothing is subtracted.
+
+    If the level is known to come back, it can stop as soon as a fall through the slab forgets where it began.
+    """
     clock, a, b = rates.sum(axis=1).max(), slice(away), slice(away, None)
-    slab = mmatrix.inverse(rates, np.full(len(rates), clock)) @ (rates + np.diag(clock - rates.sum(axis=1)))
+    # The first slab is 2 clock N - I, where N has the mean times until the clock strikes. Its diagonal is a sum too.
+    stay = mmatrix.inverse(rates, np.full(len(rates), clock))
+    slab = 2 * clock * stay
+    np.fill_diagonal(slab, np.einsum("ij,ji->i", stay, rates) + stay.diagonal() * (clock - rates.sum(axis=1)))
+    through, back, returned, fallen = slab[a, a], slab[a, b], slab[b, a], slab[b, b]
     history: list[float] = []
     for _ in range(MAX_DOUBLINGS):
-        slab /= slab.sum(axis=1, keepdims=True)
-        through, back, returned, fallen = slab[a, a], slab[a, b], slab[b, a], slab[b, b]
-        left = through @ mmatrix.inverse(back @ returned, through.sum(axis=1) + back @ fallen.sum(axis=1))
-        right = fallen @ mmatrix.inverse(returned @ back, fallen.sum(axis=1) + returned @ through.sum(axis=1))
-        step = left @ (back @ fallen)
-        slab = np.block([[left @ through, back + step], [returned + right @ (returned @ through), right @ fallen]])
-        slab[slab < 1e-300] = 0.0
+        passing, falling = _normalise(through, back), _normalise(fallen, returned)
+        # From the joint upwards: the chances of leaving at the top, and at the bottom.
+        visits = mmatrix.inverse(back @ returned, passing + back @ falling)
+        top, bottom, turning = visits @ through, visits @ (back @ fallen), fallen @ returned
+        step = through @ bottom
+        through, back = through @ top, back + step
+        returned, fallen = returned + turning @ top, fallen @ fallen + turning @ bottom
         history.append(float(step.max()))
-        if (step <= EPS * back + 1e-300).all() and min(fallen.max(), through.max()) < 1e-18:
-            return slab[a, b], slab[a, a].sum(axis=1), history
+        if min(fallen.max(), through.max()) < 1e-18 and (step <= EPS * back + 1e-300).all():
+            return back, through.sum(axis=1), history
+        if recurrent:
+            (landing, spread), beyond = landing_of(fallen), through.sum(axis=1)
+            if spread.max() < 1e-3 and (np.outer(beyond, spread) <= 16 * EPS * back).all():
+                return back + np.outer(beyond, landing), 0 * beyond, history
     raise NotConvergedError(f"doubling did not converge in {MAX_DOUBLINGS} steps")
+
+
+def _normalise(across: Array, back: Array) -> Array:
+    """Bring the rows of the two together back to sum 1, drop what underflows, and return the sums of the first."""
+    sums = across.sum(axis=1)
+    totals = sums + back.sum(axis=1)
+    for block in (across, back):
+        block /= totals[:, None]
+        block[block < 1e-300] = 0.0
+    return np.asarray(sums / totals)
 
 
 def by_qbd(rates: Array, away: int) -> Passage:
@@ -139,7 +160,8 @@ def solve_riccati(fluid: Fluid, *, method: str = "doubling") -> RiccatiSolution:
         raise InvalidModelError("method", "must be doubling, qbd or newton, for first order with rates of both signs")
     rising, order = int((rates > 0).sum()), np.r_[np.flatnonzero(rates > 0), np.flatnonzero(rates < 0)]
     unit = _unit_rates(fluid.regions[0].switching, rates, order)[0]
-    psi, _, history = ALGORITHMS[method](unit, rising)
+    recurrent = method == "doubling" and fluid.drift().stable
+    psi, _, history = doubling(unit, rising, recurrent=True) if recurrent else ALGORITHMS[method](unit, rising)
     return RiccatiSolution(
         psi, generator_of(unit)[:rising, :rising] + psi @ unit[rising:, :rising], method, len(history)
     )

@@ -11,7 +11,7 @@ from analytic.numerics.arrays import Array
 def classes(rates: Any) -> list[tuple[Array, bool]]:
     """Return each communicating class of a dense or sparse matrix: its states, and whether it is closed."""
     size = rates.shape[0]
-    if isinstance(rates, np.ndarray) and rates.diagonal(1).all() and rates.diagonal(-1).all():
+    if isinstance(rates, np.ndarray) and _plainly_irreducible(rates):
         return [(np.arange(size), True)]
     graph = scipy.sparse.csr_array(rates != 0)
     count, labels = scipy.sparse.csgraph.connected_components(graph, connection="strong")
@@ -20,6 +20,19 @@ def classes(rates: Any) -> list[tuple[Array, bool]]:
     closed[labels[sources[labels[sources] != labels[targets]]]] = False
     members = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
     return [(states, bool(is_closed)) for states, is_closed in zip(members, closed, strict=True)]
+
+
+def _plainly_irreducible(rates: Array) -> bool:
+    """A quick look: all neighbours are linked, or state 0 is a few steps from and to every other."""
+    if rates.diagonal(1).all() and rates.diagonal(-1).all():
+        return True
+    edges, first = rates != 0, np.arange(len(rates)) == 0
+    return bool(reachable(edges, first, 32).all() and reachable(edges.T, first, 32).all())
+
+
+def among(rates: Array, states: Array) -> Array:
+    """A copy of the rates among some states, which are listed in order."""
+    return np.array(rates, dtype=float) if len(states) == len(rates) else rates[np.ix_(states, states)]
 
 
 def closed_classes(rates: Any) -> list[Array]:
@@ -39,10 +52,12 @@ def bottleneck(rates: Any) -> float:
     return float(candidates[low]) if len(candidates) else np.inf
 
 
-def reachable(rates: Array, start: Array) -> Array:
+def reachable(rates: Array, start: Array, steps: int | None = None) -> Array:
     """Return the mask of the states that can be reached from those in the mask `start`, themselves included."""
     seen, front = start.copy(), start
-    while front.any():
+    for _ in range(steps or len(start)):
+        if seen.all() or not front.any():
+            break
         front = rates[front].any(axis=0) & ~seen
         seen |= front
     return seen

@@ -14,9 +14,9 @@ import numpy as np
 from analytic.errors import DeclinedError, InvalidModelError
 from analytic.numerics.arrays import Array
 from analytic.numerics.compiled import compiled_when_hot
-from analytic.numerics.graphs import closed_classes
+from analytic.numerics.graphs import among, closed_classes
 
-_KERNEL_SIZE = 48
+_KERNEL_SIZE = 64
 _PANEL = 48
 
 
@@ -67,9 +67,9 @@ def inverse(rates: Array, slack: Array) -> Array:
     second = inverse(rates[b, b] + into @ rates[a, b], slack[b] + into @ slack[a])
     result = np.empty((size, size))
     result[b, b] = second
-    result[a, b] = out_of @ second
-    result[b, a] = second @ into
-    result[a, a] = first + result[a, b] @ into
+    np.matmul(out_of, second, out=result[a, b])
+    np.matmul(second, into, out=result[b, a])
+    np.add(first, result[a, b] @ into, out=result[a, a])
     return result
 
 
@@ -85,7 +85,7 @@ def stationary(rates: Array, key: str = "generator") -> Array:
     for panel in (_PANEL, 1):  # one state at a time if probabilities within a panel are too far apart for a double
         try:
             with np.errstate(over="ignore", invalid="ignore"):
-                law[states] = _eliminate(rates[np.ix_(states, states)], panel)
+                law[states] = _eliminate(among(rates, states), panel)
         except SingularError:
             continue
         if np.isfinite(law).all():

@@ -13,6 +13,7 @@ from analytic.chains.skipfree import gm1, mg1
 from analytic.errors import DeclinedError
 from analytic.numerics import mmatrix
 from analytic.numerics.arrays import EPS, Array, off_diagonal, thin
+from analytic.numerics.graphs import closed_classes
 
 
 def row_patterns(block: Array, most: int) -> tuple[Array, Array] | None:
@@ -21,15 +22,19 @@ def row_patterns(block: Array, most: int) -> tuple[Array, Array] | None:
     used = np.flatnonzero(sums)
     keys = (block @ np.sqrt(np.arange(2.0, size + 2)))[used] / sums[used]
     order = np.argsort(keys)
-    groups = np.split(used[order], np.flatnonzero(np.diff(keys[order]) > 1e-12 * keys[order][1:]) + 1)
-    if not len(used) or len(groups) > most:
+    cuts = np.flatnonzero(np.diff(keys[order]) > 1e-12 * keys[order][1:]) + 1
+    if not len(used) or len(cuts) >= most:
         columns = np.flatnonzero(sums @ block)
         return (block[:, columns], np.eye(size)[columns]) if 0 < len(columns) <= most else None
+    groups = np.split(used[order], cuts)
     weights, patterns = np.zeros((size, len(groups))), np.array([block[rows[0]] / sums[rows[0]] for rows in groups])
     for index, rows in enumerate(groups):
         weights[rows, index] = sums[rows]
-    given = block[used] if len(used) < size else block
-    return (weights, patterns) if (np.abs(weights[used] @ patterns - given) <= 16 * EPS * given).all() else None
+    misses = weights @ patterns
+    misses -= block
+    np.abs(misses, out=misses)
+    misses *= 1 / (16 * EPS)
+    return (weights, patterns) if (misses <= block).all() else None
 
 
 def low_rank(blocks: Blocks) -> Root:
@@ -52,13 +57,21 @@ def _series(first: Array, following: Callable[[Array], Array]) -> Array:
     raise DeclinedError(f"more than {most} steps one way may come between two steps the other way")
 
 
+def _stable(blocks: Array, *, rising: bool) -> mg1.Ladder:
+    """The small chain, whose many jumps are `rising` or falling. It is stable if and only if the whole one is."""
+    ladder = mg1.Ladder(blocks[0], off_diagonal(blocks[1]), blocks[2:])
+    if len(closed_classes(blocks.sum(axis=0))) > 1 or not (1 - ladder.drift.load) * (1 if rising else -1) > 1e-12:
+        raise DeclinedError("the chain of the steps with the low rank is not plainly stable")
+    return ladder
+
+
 def _by_down(blocks: Blocks, stay: Array, weights: Array, patterns: Array) -> Root:
     """With B = V A we have G = X A, where X = sum of N (F N)**k V Y**k. Y = A X is the G of an M/G/1-type chain."""
     ahead, entered = blocks.times_up(stay), patterns @ stay
-    across = np.ascontiguousarray(ahead.T)  # BLAS is faster with the few columns as rows
-    terms = _series(weights, lambda term: (term.T @ across).T)
+    strips = np.array_split(ahead, 1 + ahead.size * len(patterns) // 500_000)  # BLAS copies what is larger
+    terms = _series(weights, lambda term: np.vstack([strip @ term for strip in strips]))
     small = entered @ terms
-    root = mg1.newton(mg1.Ladder(small[0], off_diagonal(small[1]), small[2:]))
+    root = mg1.newton(_stable(small, rising=True))
     assert root.G is not None
     later = mg1.horner(terms[1:], root.G)[0]  # F X
     # F G = later A, so (-U)^-1 = N + N later (I - A N later)^-1 A N.
@@ -72,7 +85,7 @@ def _by_up(blocks: Blocks, stay: Array, weights: Array, patterns: Array) -> Root
     fall, rise = stay @ thin(blocks.down), stay @ weights
     terms = _series(patterns, lambda term: term @ fall)
     small = terms @ rise
-    root = gm1.newton(mg1.Ladder(small[0], off_diagonal(small[1]), small[2:]))
+    root = gm1.newton(_stable(small, rising=False))
     assert root.R is not None
     begun = mg1.horner(terms.mT, root.R.T)[0].T
     back = begun @ fall  # A G

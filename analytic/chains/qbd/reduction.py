@@ -5,7 +5,7 @@ import numpy as np
 from analytic.chains.qbd.blocks import Blocks, Root
 from analytic.errors import NotConvergedError
 from analytic.numerics import mmatrix
-from analytic.numerics.arrays import EPS, Array
+from analytic.numerics.arrays import EPS, Array, thin
 
 MAX_DOUBLINGS = 128
 
@@ -71,11 +71,12 @@ def cyclic_reduction(blocks: Blocks) -> Root:
     down, local, up = blocks.down, blocks.local, blocks.up
     returns = np.zeros_like(local)  # tends to F G
     history: list[float] = []
+    ones, thin_down, thin_up = np.ones(blocks.phases), thin(down), thin(up)  # sparse at most in the first step
     for _ in range(MAX_DOUBLINGS):
-        rising = up.sum(axis=1)
-        stay = mmatrix.inverse(local, down.sum(axis=1) + rising)
-        fall = stay @ down
-        step = up @ fall
+        rising = up @ ones
+        stay = mmatrix.inverse(local, down @ ones + rising)
+        fall = np.ascontiguousarray(stay @ thin_down)
+        step = thin_up @ fall
         returns += step
         history.append(float(step.max() / blocks.outflow.max()))
         away = up @ (stay @ rising)
@@ -84,10 +85,11 @@ def cyclic_reduction(blocks: Blocks) -> Root:
         if rest is not None or ((away <= EPS * blocks.rising).all() and (step <= EPS * returns).all()):
             sojourn = blocks.sojourn(returns)
             return Root(sojourn @ blocks.down, blocks.times_up(sojourn), history, returns=returns)
-        rise = stay @ up
-        local = local + step
-        local += down @ rise
-        down, up = down @ fall, up @ rise
+        rise = np.ascontiguousarray(stay @ thin_up)
+        step += local
+        step += thin_down @ rise
+        local, down, up = step, thin_down @ fall, thin_up @ rise
+        thin_down, thin_up = down, up
     raise _not_converged("cyclic reduction")
 
 
@@ -97,22 +99,28 @@ def _rest(fall: Array, away: Array, returns: Array) -> Array | None:
     Each ends with two long falls. Once a fall all but forgets where it began, they land by its left Perron vector,
     with an error of the second order in the spread of its rows. That ends the iteration as early as a shift would.
     """
-    sums = fall.sum(axis=1)
-    if not sums.min() > 1e-100:
+    worst, (first, last) = int(away.argmax()), fall[[0, -1]]
+    if not min(first.sum(), last.sum()) > 1e-100:
         return None
-    worst = int(away.argmax())
-    gap = np.abs(fall[0] / sums[0] - fall[-1] / sums[-1])
+    gap = np.abs(first / first.sum() - last / last.sum())
     if (away[worst] * gap * gap.sum() / 2 > EPS * returns[worst]).any():  # a cheap look at two rows first
         return None
-    rows = fall / sums[:, None]
-    spread = rows.max(axis=0) - rows.min(axis=0)
-    if (np.outer(away, spread * min(1.0, spread.sum())) > EPS * returns).any():
+    landing, spread = landing_of(fall)
+    if spread.max() == 1 or (np.outer(away, spread * min(1.0, spread.sum())) > EPS * returns).any():
         return None
-    landing = rows[0]
     for _ in range(3):
         landing = landing @ fall
         landing /= landing.sum()
     return np.asarray(landing)
+
+
+def landing_of(fall: Array) -> tuple[Array, Array]:
+    """Where a fall from the first phase lands, given that it does; and how much that differs between the phases."""
+    sums = fall.sum(axis=1, keepdims=True)
+    if not sums.min() > 1e-100:
+        return fall[0], np.ones(len(fall))
+    rows = fall / sums
+    return rows[0], rows.max(axis=0) - rows.min(axis=0)
 
 
 def cyclic_reduction_shift(blocks: Blocks) -> Root:

@@ -66,12 +66,17 @@ def best_algorithm(blocks: Blocks) -> str:
     return "logarithmic_reduction" if rank_one.common_row(blocks.down) is None else "rank_one"
 
 
-def _fastest_root(blocks: Blocks) -> tuple[str, Root]:
-    """The first algorithm that takes the blocks, of those that keep every entry's digits. Each declines quickly."""
-    for algorithm in ("rank_one", "low_rank") if blocks.phases >= _LARGE else ():
-        with suppress(NoAnswerError):
-            return algorithm, find_root(blocks, algorithm)
-    return "cyclic_reduction", find_root(blocks, "cyclic_reduction")
+def _chosen_root(blocks: Blocks, method: str) -> tuple[str, Root]:
+    """`auto` takes the fastest algorithm that keeps every entry's digits."""
+    if method == "auto" and blocks.phases >= _LARGE:
+        if any(rank_one.common_row(block) is not None for block in (blocks.down, blocks.up)):
+            method = "rank_one"
+        else:
+            with suppress(NoAnswerError):  # it finds the drift by itself, and at less cost
+                return "low_rank", find_root(blocks, "low_rank")
+    blocks.drift.require_stable()
+    algorithm = "cyclic_reduction" if method == "auto" else method
+    return algorithm, find_root(blocks, algorithm)
 
 
 def find_root(blocks: Blocks, algorithm: str) -> Root:
@@ -102,13 +107,12 @@ def solve_qbd(
     if method == "auto" and (solution := _small(down, local, up, time)) is not None:
         return solution
     given = blocks = Blocks.checked(down, local, up, time)
-    given.drift.require_stable()
     unit = 2.0 ** math.frexp(given.outflow.max())[1]
     if 2.0**-24 < unit < 2.0**24:
         unit = 1.0
     else:
         blocks = Blocks(given.down / unit, given.local / unit, given.up / unit)
-    algorithm, root = _fastest_root(blocks) if method == "auto" else (method, find_root(blocks, method))
+    algorithm, root = _chosen_root(blocks, method)
     g, r, returns = root.completed(blocks)
     residual, of_r = _residuals(blocks, g, r)
     if not residual + of_r <= _WORST_RESIDUAL:
