@@ -1,11 +1,11 @@
-"""Time and peak memory as a problem grows tenfold. Each size has a fresh process, which is warmed up first."""
+"""Time and peak memory as a problem grows tenfold. Each size has a fresh process, warmed up first. For Linux."""
 
 import multiprocessing
-import resource
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import scipy
@@ -48,7 +48,9 @@ def _measured(work: Callable[[int], None], warm_up: int, size: int) -> tuple[flo
     with threadpool_limits(1):
         start = time.perf_counter()
         work(size)
-        return time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+        seconds = time.perf_counter() - start
+    # The peak that `resource` gives would be inherited from the parent.
+    return seconds, int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
 
 
 def _row(work: Callable[[int], None], *sizes: int) -> list[str]:
@@ -65,5 +67,5 @@ ROWS = {
     "dominant eigenpair, by sparse phases": partial(_row, _dominant, 10**4, 10**5, 10**6),
     "finite QBD of 11 phases, by levels": partial(_row, _finite, 10**8, 10**9, 10**10),
     "unreliable servers": partial(_row, _servers, 50, 500),
-    "simulation, by jobs": partial(_row, _simulation, 10**7, 10**8, 10**9),
+    "simulation, by jobs": partial(_row, _simulation, 10**6, 10**7, 10**8),
 }

@@ -1,6 +1,8 @@
 """Jobs a second through M/M/1 at load 0.9 on one core, with the mean level and the mean sojourn estimated."""
 
+import io
 from collections.abc import Callable
+from contextlib import redirect_stdout
 
 import ciw
 import line_solver as line
@@ -36,7 +38,8 @@ def _ldes(jobs: int = 10_000_000) -> tuple[float, float]:
     nodes[0].setArrival(kind, line.Exp(0.9))
     nodes[1].setService(kind, line.Exp(1.0))
     model.link(line.Network.serialRouting(*nodes))
-    return jobs, float(line.SolverLDES(model, samples=jobs, seed=1, verbose=False).getAvgRespT()[1][0])
+    with redirect_stdout(io.StringIO()):
+        return jobs, float(line.SolverLDES(model, samples=jobs, seed=1, verbose=False).getAvgRespT()[1][0])
 
 
 def _ciw(jobs: int = 100_000) -> tuple[float, float]:

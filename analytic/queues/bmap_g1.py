@@ -19,7 +19,7 @@ from analytic.distributions.base import Distribution
 from analytic.errors import DeclinedError, InvalidModelError
 from analytic.numerics import mmatrix
 from analytic.numerics.arrays import Array, off_diagonal
-from analytic.numerics.compiled import compiled
+from analytic.numerics.compiled import compiled_when_hot
 from analytic.numerics.perron import perron_vectors, spectral_radius
 from analytic.processes.bmap import BMAP
 from analytic.queues.inverted import InvertedTime, with_service
@@ -47,7 +47,9 @@ def arrival_blocks(process: BMAP, weights: Array, clock: float, tilt: float = 0.
     return np.concatenate([blocks, np.zeros((max(0, 3 - len(blocks)), *stay.shape))])
 
 
-@compiled
+@compiled_when_hot(
+    lambda weights, leaving, within, *_: (len(weights) + 1000 * len(within)) * len(weights) * 20 * leaving.size
+)
 def _horner(weights: Array, leaving: Array, within: Array, tilt: float, largest: int) -> Array:
     size, width = leaving.shape
     blocks, length = np.zeros((largest, size, size)), 1

@@ -18,7 +18,7 @@ from analytic.chains.skipfree.mg1 import ALGORITHMS, Ladder, horner
 from analytic.errors import DeclinedError
 from analytic.numerics import mmatrix
 from analytic.numerics.arrays import Array, off_diagonal
-from analytic.numerics.compiled import compiled
+from analytic.numerics.compiled import compiled_when_hot
 from analytic.numerics.graphs import closed_classes
 from analytic.numerics.powers import stein_series
 
@@ -78,7 +78,7 @@ class RamaswamiRows(Rows):
         return known, math.exp(-self._decay() * (index - known)) if index > known else 1.0
 
 
-@compiled
+@compiled_when_hot(lambda known, forcing, steps, length: length * (min(length, len(steps)) + 4) * known.shape[1] ** 2)
 def _extend(known: Array, forcing: Array, steps: Array, length: int) -> Array:
     size = known.shape[1]
     rows = np.zeros((length, size))
