@@ -9,6 +9,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -93,9 +94,13 @@ def _observe(
     geometry, shortest, cumulative, clock = tables
     levels, phases, first = np.empty(events + 1), np.empty(events + 1, dtype=np.int64), phase
     count, now, edges = 0, 0.0, geometry[0]
+    rates, plain = geometry[1], len(cumulative) == 1 and not geometry[2].any()
     while events > 0 or (now > 0 and horizon < math.inf):
         time = min(rng.standard_exponential() / clock, horizon - now)
-        x, steps = flow(rng, geometry, shortest, x, phase, time)
+        if plain:  # the same as `flow`, with no branch to predict
+            x, steps = min(max(x + rates[phase] * time, 0.0), edges[-1]), 1
+        else:
+            x, steps = flow(rng, geometry, shortest, x, phase, time)
         events, ended, now = events - 1 - steps // 4, time == horizon - now, now + time
         if ended or horizon == math.inf:
             levels[count], phases[count], count = x, phase, count + 1
@@ -135,7 +140,10 @@ class FluidTwin:
     """The SimPy twin: a tank that is brought up to date whenever the clock asks the source whether it switches."""
 
     def __init__(self, rng: np.random.Generator, tables: FluidTables, phase: int, coarseness: float = 1.0) -> None:
-        self._rng, self._first, self._shortest = rng, phase, tables.shortest * coarseness
+        self._first, self._shortest = phase, tables.shortest * coarseness
+        self._rng: Any = SimpleNamespace(
+            standard_normal=drawn(rng.standard_normal), standard_exponential=drawn(rng.standard_exponential)
+        )
         self._geometry = tuple(np.asarray(part).tolist() for part in tables.geometry)
         self._cumulative, self._clock = tables.cumulative.tolist(), tables.clock
         self._uniform, self._unit = drawn(rng.random), drawn(rng.standard_exponential)

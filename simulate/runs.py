@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _SLICES = 320  # a run keeps between this many and twice as many totals, however long it is
-_GROWTH = 160  # slices between looks at the precision
+_GROWTH = 80  # slices between looks at the precision
 MEMORIES = 200  # a run must last this many of the system's slowest times
 
 MIN_EVENTS = 10 * _SLICES

@@ -4,7 +4,6 @@ Each source runs in two ways: as arrays of the times between jobs, with zeros in
 """
 
 from abc import ABC, abstractmethod
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -13,6 +12,7 @@ from itertools import cycle
 import numpy as np
 import simpy
 
+from simulate.jit import jit
 from simulate.samplers import Sampler, stepper
 from simulate.stream import Array
 from simulate.twins.twin import Bell, Story, drawn
@@ -208,17 +208,9 @@ class Departures(Source):
     capacity: int
 
     def gaps(self, rng: np.random.Generator) -> Iterator[Array]:
-        now, last, present = 0.0, 0.0, deque[float]()
+        now, admitted, ends = 0.0, 0, np.zeros(self.capacity)
         for gaps in self.arrivals.gaps(rng):
-            leaving = [last]
-            for gap, service in zip(gaps.tolist(), self.service.sample(rng, len(gaps)).tolist(), strict=True):
-                now += gap
-                while present and present[0] <= now:
-                    present.popleft()
-                if len(present) < self.capacity:
-                    last = max(now, last) + service
-                    present.append(last)
-                    leaving.append(last)
+            leaving, now, admitted = _departures(gaps, self.service.sample(rng, len(gaps)), ends, now, admitted)
             yield np.diff(leaving).clip(min=_INSTANT)
 
     def start(self, env: simpy.Environment, rng: np.random.Generator, arrive: Arrive) -> None:
@@ -240,3 +232,16 @@ class Departures(Source):
 
         env.process(server())
         self.arrivals.start(env, rng, join)
+
+
+@jit
+def _departures(gaps: Array, services: Array, ends: Array, now: float, admitted: int) -> tuple[Array, float, int]:
+    """The last departure so far, and the new ones. `ends` is a ring with the last, as many as there is room for."""
+    leaving, count = np.empty(len(gaps) + 1), 1
+    leaving[0] = ends[(admitted - 1) % len(ends)]
+    for job in range(len(gaps)):
+        now += gaps[job]
+        if ends[admitted % len(ends)] <= now:
+            leaving[count] = ends[admitted % len(ends)] = max(now, leaving[count - 1]) + services[job]
+            admitted, count = admitted + 1, count + 1
+    return leaving[:count], now, admitted

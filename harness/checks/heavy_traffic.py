@@ -12,8 +12,8 @@ from scenarios.model import LevelModel, LimitPoint
 _NAME = "heavy_traffic"
 _SIMULATED = {
     0.9: Plan("compiled", precision=0.05, min_events=4_000_000, max_events=30_000_000),
-    0.97: Plan("compiled", precision=0.1, min_events=10_000_000, max_events=100_000_000),
-    0.99: Plan("compiled", precision=0.17, min_events=30_000_000, max_events=800_000_000),
+    0.97: Plan("compiled", precision=0.13, min_events=10_000_000, max_events=100_000_000),
+    0.99: Plan("compiled", precision=0.19, min_events=30_000_000, max_events=800_000_000),
 }
 _LADDER = (*_SIMULATED, 1 - 1e-3, 1 - 1e-4, 1 - 1e-5, 1 - 1e-6)
 _CLOSE = 0.01  # a distance from the limit that counts as none

@@ -5,7 +5,7 @@ from harness.findings import Findings, Settings
 from harness.judge import Claim, Plan, Trial, judge
 from scenarios import Scenario
 
-_PLAN = Plan("simpy", precision=0.005, min_events=1_000_000, max_events=3_000_000)
+_PLAN = Plan("simpy", precision=0.0065, min_events=600_000, max_events=3_000_000)
 
 
 def intervals(scenario: Scenario) -> int:

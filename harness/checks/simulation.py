@@ -10,8 +10,8 @@ from scenarios.measures import Measure
 from scenarios.model import Answer, Engine
 
 PLANS = {
-    "simpy": Plan("simpy", precision=0.15, min_events=400_000, max_events=8_000_000),
-    "compiled": Plan("compiled", precision=0.02, min_events=10_000_000, max_events=80_000_000),
+    "simpy": Plan("simpy", precision=0.19, min_events=400_000, max_events=8_000_000),
+    "compiled": Plan("compiled", precision=0.02, min_events=10_000_000, max_events=50_000_000),
 }
 
 

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Generator, Iterator
+from itertools import chain, count
 from typing import Any
 
 import numpy as np
@@ -19,11 +20,7 @@ _DRAWS = 4096
 def drawn(sample: Callable[[int], Array]) -> Callable[[], float]:
     """Return a function that hands out variates one at a time, while drawing them in bulk."""
 
-    def variates() -> Iterator[float]:
-        while True:
-            yield from sample(_DRAWS).tolist()
-
-    return variates().__next__
+    return chain.from_iterable(sample(_DRAWS).tolist() for _ in count()).__next__
 
 
 class Bell:
@@ -69,8 +66,9 @@ class Twin(Path):
         """Call `happen` at the events of a Poisson process, from now on."""
 
         def story() -> Story:
+            env, unit = self.env, self._unit_exponential
             while True:
-                yield self.env.timeout(self.exponential(rate))
+                yield simpy.Timeout(env, unit() / rate)
                 happen()
 
         if rate:
