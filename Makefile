@@ -6,7 +6,7 @@ run: .venv/run/installed
 	.venv/run/bin/mambench run $(ARGS)
 
 test: .venv/test/installed
-	.venv/test/bin/python -m pytest -n auto $(ARGS)
+	.venv/test/bin/python -m pytest -n auto --dist worksteal $(ARGS)
 
 lint: .venv/test/installed
 	.venv/test/bin/ruff check .

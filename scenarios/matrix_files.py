@@ -45,6 +45,9 @@ def _in_table(text: str) -> list[list[float]]:
     """A first column is one of labels if it holds no number, or if it has an empty corner above it."""
     table = read_table(text)
     width = max(len(table.header), max(k + 1 for row in table.rows for k, cell in enumerate(row) if cell))
-    words = all(row[0] and parse_number(row[0], decimal_comma=True) is None for row in table.rows)
-    first = int(width > 1 and (words or (bool(table.header) and not table.header[0])))
+    margin = min(
+        next(k for k, cell in enumerate([*row, "end"]) if cell) for row in [table.header or table.rows[0], *table.rows]
+    )
+    words = all(row[margin] and parse_number(row[margin], decimal_comma=True) is None for row in table.rows)
+    first = margin + int(width > margin + 1 and (words or (bool(table.header) and not table.header[margin])))
     return [[table.number(row, column) for column in range(first, width)] for row in range(len(table.rows))]

@@ -76,6 +76,8 @@ def read_table(text: str) -> TextTable:
     first = next((index for index, row in enumerate(rows) if _is_data(row, width)), None)
     if first is None:
         raise ValueError("holds no rows of numbers")
+    while first and _is_labelled(rows[first]) and _is_labelled(rows[first - 1]):  # a row with a gap is no title
+        first -= 1
     header = rows[first - 1] if first else []
     header = ["", *header] if len(header) == width - 1 > 1 else header
     body, lines = rows[first:], [number for number, _ in numbered[first:]]
@@ -129,6 +131,12 @@ def _width(rows: list[list[str]]) -> int:
 
 def _is_value(cell: str) -> bool:
     return parse_number(cell, decimal_comma=True) is not None or (is_date(cell) and len(cell.split()) <= 6)
+
+
+def _is_labelled(row: list[str]) -> bool:
+    """A word, and then numbers only."""
+    numbers = [parse_number(cell, decimal_comma=True) is not None for cell in row if cell]
+    return row[0][:1].isalpha() and not numbers[0] and len(numbers) > 1 and all(numbers[1:])
 
 
 def _is_data(row: list[str], width: int) -> bool:

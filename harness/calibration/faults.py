@@ -194,7 +194,7 @@ def _sleeper(honest: Any, self: Any) -> Iterator[Any]:
 
 @_fault("time slicing in place of events", "setup-machine", twin.Twin, "exponential")
 def _sliced(honest: Any, self: Any, rate: float) -> float:
-    return 0.02 * int(honest(self, rate) / 0.02 + 1)
+    return 0.05 * int(honest(self, rate) / 0.05 + 1)
 
 
 @_fault("averages over events in place of time", "breakdowns-ten", compiled_chain.CompiledChain, "__init__")

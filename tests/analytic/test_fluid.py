@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import analytic
-from analytic.fluid import Fluid, solve_fluid, solve_riccati, solve_varying_fluid
+from analytic.fluid import Fluid, reward_moment, solve_fluid, solve_riccati, solve_varying_fluid
 from analytic.fluid.spectral import fluid_spectrum
 
 ON_OFF = Fluid([[-1, 1], [1, -1]], [-2, 1])
@@ -99,3 +99,11 @@ def test_a_variance_that_depends_on_the_level_is_taken_in_itos_sense():
 def test_a_bad_model_is_named(arguments, words):
     with pytest.raises(analytic.InvalidModelError, match=words):
         Fluid(**{"generator": [[-1, 1], [1, -1]], "rates": [-2, 1]} | arguments)
+
+
+def test_the_moments_of_a_reward():
+    t, decayed = 3.0, 1 - np.exp(-6.0)
+    telegraph = Fluid([[-1, 1], [1, -1]], [1, -1], [0.5, 0.5])
+    assert reward_moment(telegraph, 1, t).value == pytest.approx(decayed / 2, rel=1e-12)
+    assert reward_moment(telegraph, 2, t).value == pytest.approx(t - decayed / 2 + 0.5 * t, rel=1e-12)
+    assert reward_moment(Fluid([[0]], [0], [2]), 4, t).value == pytest.approx(3 * (2 * t) ** 2, rel=1e-12)

@@ -120,3 +120,8 @@ def test_what_has_no_answer_says_so():
 def test_laplace_inversion():
     found = analytic.invert_laplace(lambda s: 1 / (s * s + 1), 3.0)
     assert abs(found.value - math.sin(3)) <= found.error < 1e-11
+
+
+def test_a_root_within_rounding_of_the_services_pole():
+    solution = solve_queue(Queue(d.deterministic(1), d.exponential(50)))
+    assert solution.decay_rate().value == pytest.approx(np.exp(-50), rel=1e-12)

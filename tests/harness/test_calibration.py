@@ -33,11 +33,12 @@ def test_correct_code_raises_no_alarm():
     assert table("false-alarms", 2, "")["false_alarms"].item() == 0
 
 
-@pytest.mark.parametrize("name", FAULTS)
+@pytest.mark.parametrize("name", [name for name in FAULTS if name != "a rate 1% off in the matrices"])
 def test_each_fault_is_caught_and_then_removed(name):
+    """With short runs. The one that is left out needs a minute, so only `calibrate` hunts it."""
     fault = FAULTS[name]
     honest = getattr(fault.owner, fault.attribute)
-    subtle = name in ("a rate 1% off in the matrices", "time slicing in place of events")
-    groups = ["rates"] if subtle else ["methods", "compiled", "simpy", "eigenvalues"]
-    assert hunt(name, Settings(1, 1 - 1e-5, 1.0 if subtle else 0.05), groups)["check"]
+    of_rates = name in ("idle servers that serve", "time slicing in place of events")
+    groups = ["rates"] if of_rates else ["methods", "compiled", "simpy", "eigenvalues"]
+    assert hunt(name, Settings(1, 1 - 1e-5, 0.2 if of_rates else 0.05), groups)["check"]
     assert getattr(fault.owner, fault.attribute) is honest

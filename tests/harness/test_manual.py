@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from command import mambench
+from command import json_lines, mambench
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -21,7 +21,11 @@ def follow(page):
             Path(name[1]).write_text(text)
         for line in text.splitlines() if language == "sh" else ():
             program, *words = shlex.split(line, comments=True)
-            if program == "mambench":
+            if ">" in words:
+                done = mambench(*words[:-2])
+                status, output = done.exit_code, done.output
+                Path(words[-1]).write_text(done.stdout)
+            elif program == "mambench":
                 done = mambench(*words)
                 status, output = done.exit_code, done.output
             else:
@@ -38,9 +42,24 @@ def _elsewhere(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
 
 
-@pytest.mark.parametrize("page", ["verifying.md", "regressions.md", "calibration.md"])
+@pytest.mark.parametrize("page", ["tutorial.md", "verifying.md", "regressions.md", "calibration.md"])
 def test_the_commands_end_as_the_page_says(page):
     follow(page)
+
+
+def test_the_table_has_every_method():
+    (listing,), _ = json_lines("list")
+    page = (DOCS / "methods.md").read_text()
+    assert [entry["name"] for entry in listing["methods"] if f"`{entry['name']}`" not in page] == []
+
+
+@pytest.mark.parametrize("page", ["scenarios.md", "../README.md"])
+def test_the_scenarios_in_the_pages_solve(page):
+    examples = re.findall(r"^```toml\n(.*?)^```", (DOCS / page).read_text(), re.DOTALL | re.MULTILINE)
+    assert examples
+    for text in examples:
+        Path("example.toml").write_text(text)
+        assert mambench("solve", "example.toml").exit_code == 0, text
 
 
 def test_a_run_repeats_and_the_papers_are_as_the_page_says():

@@ -46,12 +46,19 @@ def value(document, measure):
         "Übergänge 2024\n\n;aus;an\naus;-0,5;0,5\n# geprüft\nan;1,25;-1,25\n;;\n".encode("cp1252"),
         b"% saved by MATLAB\n  -5.0000000e-01   5.0000000e-01\n   1.2500000e+00  -1.2500000e+00\n",
         b"Q = [-1/2 1/2; ...\n 5/4, -5/4];",
+        b",,a,b\n,a,-0.5,0.5\n,b,1.25,-1.25\n",
         b",0,1\n0,-0.5,0.5\n1,1.25,-1.25\n",
     ],
 )
 def test_a_matrix_as_people_save_it(tmp_path, content):
     (tmp_path / "Q.CSV").write_bytes(content)
     assert load(fluid(str(tmp_path / "q.csv")))[0].parameters["generator"] == GENERATOR
+
+
+def test_a_first_row_with_a_gap_is_not_taken_for_a_title(tmp_path):
+    (tmp_path / "q.csv").write_text("from,a,b,c\na,,1,1\nb,1,-2,1\nc,1,1,-2\n")
+    with pytest.raises(ScenarioError, match="line 2, column 2 is empty"):
+        load(fluid(str(tmp_path / "q.csv")))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
