@@ -24,6 +24,7 @@ from analytic.numerics.perron import perron_vectors
 
 _LARGEST_EXPONENT = 256.0  # a level that decays faster than exp(-this) a jump counts as bounded
 _TIE = 1e-9
+_STEEP = 8.0  # the exponent of the tilt of the longest jump
 
 
 @dataclass(frozen=True)
@@ -91,9 +92,16 @@ def _class_root(blocks: Mapping[int, Array], rates: Array, states: Array) -> tup
     def perron(s: float) -> tuple[float, Array]:
         moving = [(jump, block) for jump, block in inner.items() if jump <= rise]
         tilted = off_diagonal(np.asarray(sum(block * math.exp(jump * s) for jump, block in moving)))
-        sums = sum(block.sum(axis=1) * math.expm1(jump * s) for jump, block in moving) - leak
+        sums, scale = sum(block.sum(axis=1) * math.expm1(jump * s) for jump, block in moving) - leak, 1.0
+        if rise * s > _STEEP:  # the rows are far apart, and must be levelled before the search for a root
+            own = sum(
+                block.diagonal() * math.expm1(jump * s) - off_diagonal(block).sum(axis=1) for jump, block in moving
+            )
+            with np.errstate(invalid="ignore"):  # SciPy casts the scales to integers, and then drops those
+                tilted, (scale, _) = scipy.linalg.matrix_balance(tilted, permute=False, separate=True)
+            sums = tilted.sum(axis=1) + own - leak
         left = perron_vectors(tilted, sums)[0]
-        return float(left @ sums) / math.expm1(rise * s), left
+        return float(left @ sums) / math.expm1(min(rise * s, _STEEP)), left / scale / (left / scale).sum()
 
     low = high = 0.25 / rise
     while perron(high)[0] <= 0:

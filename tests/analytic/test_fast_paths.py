@@ -114,3 +114,12 @@ def test_python_and_machine_code_give_the_same_bits():
     for run, result in zip((mmatrix.sweep.__wrapped__, mmatrix.sweep._machine_code), results, strict=True):
         assert run(result, slack[0].copy())
     assert_array_equal(*results)
+
+
+def test_the_decay_rate_with_long_and_rare_jumps():
+    rates = {"arrival_rate": 0.1, "service_rate": 1, "checkpoint_rate": 1, "fault_rate": 1e-4, "interval": 50}
+    model = load({"model": "checkpointing", "parameters": rates})[0].model
+    found, tail = analytic.dominant_eigenpair(model.chain), model.chain.segments[-1]
+    inflow = sum(found.vector @ block / found.gamma**jump for jump, block in tail.blocks.items())
+    assert_allclose(inflow, found.vector * tail.outflow, rtol=1e-11)
+    assert found.vector.min() > 0
