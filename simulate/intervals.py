@@ -94,7 +94,8 @@ def allowing_for_luck(
     Such a run is too low and looks too calm, and nothing in its own batches shows that. The chance of it grows with
     the witness's relative standard error e. The factor 1 + (10 e)**2 is fitted to the coverage of queues' short runs.
     """
-    if not (witness.estimate > 0 and witness_slices[:, 0].min() >= 0 and math.isfinite(interval.half_width)):
+    measured = math.isfinite(interval.half_width + witness.half_width)  # a constant witness has no excursions
+    if not (measured and witness.estimate > 0 and witness_slices[:, 0].min() >= 0):
         return interval
     factor = 1 + min(10 * witness.half_width / 2 / witness.estimate, 1.2) ** 2
     own, theirs = (x[:, 0] - y.estimate * x[:, 1] for x, y in ((slices, interval), (witness_slices, witness)))

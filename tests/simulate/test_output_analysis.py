@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from simulate import Stream, estimate, random_stream
+from simulate import Stream, estimate, random_stream, samplers
+from simulate.samples import SampleAverages
 from simulate.stream import ANY, PROBABILITY
 
 
@@ -59,3 +60,9 @@ def test_streams_depend_on_the_seed_and_the_labels_alone():
 def test_a_bad_option_is_named(option):
     with pytest.raises(ValueError, match=next(iter(option))):
         run(1, 0.5, **option)
+
+
+def test_independent_draws_get_a_plain_interval():
+    law = SampleAverages(samplers.exponential(1), np.random.default_rng(1), {"x": (abs, (0, np.inf))}, story=False)
+    found = estimate(law, min_events=320_000, max_events=320_000).intervals["x"]
+    assert found.high - found.estimate == pytest.approx(found.estimate - found.low, rel=0.1)
