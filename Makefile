@@ -1,4 +1,5 @@
 PYTHON ?= python3
+INSTALL = pip install --quiet --disable-pip-version-check --no-compile -c constraints.txt -e
 
 .PHONY: run test lint clean
 
@@ -8,7 +9,7 @@ run: .venv/run/installed
 test: .venv/test/installed
 	.venv/test/bin/python -m pytest -n auto --dist worksteal $(ARGS)
 
-lint: .venv/test/installed
+lint: .venv/test/linters
 	.venv/test/bin/ruff check .
 	.venv/test/bin/ruff format --check .
 	.venv/test/bin/mypy
@@ -18,8 +19,12 @@ clean:
 	rm -rf .venv
 
 .venv/run/installed: EXTRAS =
-.venv/test/installed: EXTRAS = [test,lint]
+.venv/test/installed: EXTRAS = [test]
 .venv/%/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e ".$(EXTRAS)"
+	$(@D)/bin/python -m $(INSTALL) ".$(EXTRAS)"
+	touch $@
+
+.venv/test/linters: .venv/test/installed
+	$(@D)/bin/python -m $(INSTALL) ".[lint]"
 	touch $@

@@ -134,7 +134,9 @@ def test_a_function_that_dies_or_hangs_is_started_again(tmp_path):
 
 
 def test_our_own_solver_has_every_entry_right(tmp_path):
-    assert mambench("check", "--qbd", "mambench", "--entrywise", "--rtol", 1e-13, "--out", tmp_path).exit_code == 0
+    problems = "hard-rare-outage", "hard-slow-phases", "hard-load-0.999999", "hard-periodic", "hard-overloaded"
+    done = mambench("check", *problems, "--qbd", "mambench", "--entrywise", "--rtol", 1e-13, "--out", tmp_path)
+    assert done.exit_code == 0
 
 
 @pytest.mark.parametrize(

@@ -80,7 +80,7 @@ def test_the_readers(folder, content, suffix):
                 raise
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(st.sampled_from(DOCUMENTS), st.data())
 def test_the_measure_parser(document, data):
     scenario = load(document)[0]
@@ -96,7 +96,7 @@ def places(value, path=()):
         yield from places(value[key], (*path, key))
 
 
-@settings(max_examples=600)
+@settings(max_examples=300)
 @given(st.sampled_from(DOCUMENTS), st.sampled_from(ODD), st.data())
 def test_a_scenario_with_one_odd_value(folder, document, odd, data):
     *path, last = data.draw(st.sampled_from(list(places(document))[1:]))

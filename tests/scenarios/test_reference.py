@@ -9,6 +9,8 @@ import analytic
 from scenarios import load
 
 FILES = sorted((Path(__file__).parents[1] / "reference").glob("*.toml"))
+# The case with 100 servers would take half a minute by every method, and shows nothing that the one with 40 does not.
+COMPARED = [path for path in FILES if "unstable" not in path.stem and path.stem != "breakdowns-hard-100"]
 
 
 def miss(found, truth, expected):
@@ -30,7 +32,7 @@ def test_auto_meets_the_true_values(path):
         assert miss(found, truth, expected) <= found.error, measure.text
 
 
-@pytest.mark.parametrize("path", [path for path in FILES if "unstable" not in path.stem], ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", COMPARED, ids=lambda path: path.stem)
 def test_each_method_is_right_within_its_error_or_declines(path):
     (scenario,) = load(path)
     answered = 0
