@@ -1,6 +1,9 @@
 PYTHON ?= python3
 INSTALL = pip install --quiet --disable-pip-version-check --no-compile -c constraints.txt -e
 
+# Modules are compiled as they are first imported, which is quicker than compiling them all, provided they are kept.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: run test lint clean
 
 run: .venv/run/installed

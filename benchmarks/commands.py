@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.timing import race, shown
+from scenarios import catalogue
 
 COLUMNS = ("time", "yardstick", "ratio")
 
@@ -24,9 +25,9 @@ def _start(*words: str) -> list[str]:
     return [shown(times["ours"]), "importing NumPy", f"{times['ours'] / times['numpy']:.1f} times as long"]
 
 
-def _cores() -> list[str]:
+def _cores(*what: str) -> list[str]:
     with tempfile.TemporaryDirectory() as out:
-        times = race({jobs: partial(_run, _MAMBENCH, "run", "--out", out, "--jobs", jobs) for jobs in "21"}, 1)
+        times = race({jobs: partial(_run, _MAMBENCH, "run", *what, "--out", out, "--jobs", jobs) for jobs in "21"}, 1)
     return [shown(times["2"]), "one core", f"{times['1'] / times['2']:.2f} times as fast"]
 
 
@@ -34,5 +35,6 @@ ROWS = {
     "`--help`": partial(_start, "--help"),
     "`solve breakdowns-ten`": partial(_start, "solve", "breakdowns-ten"),
     "`solve queue-md1`": partial(_start, "solve", "queue-md1"),
+    "every sixth scenario on two cores": partial(_cores, *catalogue()[1::6]),
     "the catalogue on two cores": _cores,
 }
