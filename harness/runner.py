@@ -64,9 +64,8 @@ class RunResult:
         `exports` adds the tables as "markdown" or "latex", and the figures as "pdf".
         """
         frames = {"checks": self.checks, "values": self.values, "scenarios": self.scenarios, **self._tables}
-        jobs = min(
-            self._jobs, 1 + len(self.scenarios) // 8
-        )  # a process takes as long to start as some scenarios to draw
+        # A process takes as long to start as some scenarios take to draw.
+        jobs = min(self._jobs, 1 + len(self.scenarios) // 8)
         write_report(Path(out), frames, self.manifest, exports, partial(in_order, jobs=jobs))
 
 

@@ -21,6 +21,10 @@ class Table(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
+    def field_values(self) -> dict[str, Any]:
+        """The fields as they are held, with inner tables left as objects."""
+        return {key: getattr(self, key) for key in type(self).model_fields}
+
     @model_validator(mode="before")
     @classmethod
     def _only_known_keys(cls, table: Any) -> Any:

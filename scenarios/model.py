@@ -82,7 +82,7 @@ class Model(Table, ABC):
 
     def bare(self) -> Self:
         """A copy without what has been built from the parameters, which a long sweep could not keep in memory."""
-        return cast(Self, self.model_construct(**{key: getattr(self, key) for key in type(self).model_fields}))
+        return cast(Self, self.model_construct(**self.field_values()))
 
     def check(self) -> None:
         """Raise InvalidModelError if the parameters, each valid by itself, do not fit together."""

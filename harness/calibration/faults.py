@@ -52,7 +52,7 @@ def _fault(name: str, scenario: str, owner: Any, attribute: str) -> Callable[[Ca
 
 
 def _altered(table: Any, **changes: Any) -> Any:
-    return table.model_construct(**({key: getattr(table, key) for key in type(table).model_fields} | changes))
+    return table.model_construct(**(table.field_values() | changes))
 
 
 @_fault("R transposed", "tandem-manufacturing", Root, "completed")

@@ -108,7 +108,7 @@ class FluidModel(LevelModel):
 
     @cached_property
     def fluid(self) -> Fluid:
-        given: dict[str, Any] = {key: getattr(self, key) for key in type(self).model_fields}
+        given = self.field_values()
         regions = None if self.regions is None else [(r.start, r.generator, r.rates, r.variances) for r in self.regions]
         given["regions"] = regions
         return Fluid(**given)

@@ -93,7 +93,7 @@ class QueueModel(LevelModel):
         return self._with(arrivals=Map(type="map", D0=fitted_rate.D(0).tolist(), D1=fitted_rate.D(1).tolist()))
 
     def _with(self, **changes: object) -> Self:
-        return self.model_validate({key: getattr(self, key) for key in type(self).model_fields} | changes)
+        return self.model_validate(self.field_values() | changes)
 
     @property
     def unbounded(self) -> bool:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from analytic.chains.qbd import linear, low_rank, newton, rank_one, reduction, small
 from analytic.chains.qbd.blocks import Blocks, Root
 from analytic.errors import DeclinedError, InvalidModelError, NoAnswerError
-from analytic.numerics.arrays import EPS, Array, Time, as_square
+from analytic.numerics.arrays import EPS, Array, Time, as_square, generator_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -120,8 +120,7 @@ def solve_qbd(
     u = returns if unit == 1 else unit * returns
     u += as_square(local, "local")
     if time == "continuous":
-        np.fill_diagonal(u, 0)
-        np.fill_diagonal(u, -(u.sum(axis=1) + given.falling))
+        u = generator_of(u, given.falling)
     return _solution(g, r, u, algorithm, root.history, residual, root.error)
 
 
