@@ -1,8 +1,6 @@
 """Matrix-analytic methods. Every result says what computed it and how accurate it is."""
 
-from analytic.chains.approximations import HeavyTrafficLimit, heavy_traffic_limit
 from analytic.chains.chain import Chain
-from analytic.chains.dominant import DominantEigenpair, dominant_eigenpair
 from analytic.chains.drift import Drift, drift
 from analytic.chains.level_dependent import solve_level_dependent
 from analytic.chains.methods import solve_chain
@@ -10,14 +8,16 @@ from analytic.chains.qbd.passage import PassageTransforms, passage_moments, pass
 from analytic.chains.qbd.solve import QBDSolution, solve_qbd
 from analytic.chains.skipfree.solve import GM1Solution, MG1Solution, cut_blocks, solve_gm1_type, solve_mg1_type
 from analytic.chains.solution import ChainSolution
-from analytic.chains.spectrum import Spectrum, characteristic_polynomial, spectrum
-from analytic.errors import DeclinedError, InvalidModelError, NoAnswerError, NotConvergedError, UnstableError
+from analytic.chains.spectral.approximations import HeavyTrafficLimit, heavy_traffic_limit
+from analytic.chains.spectral.dominant import DominantEigenpair, dominant_eigenpair
+from analytic.chains.spectral.spectrum import Spectrum, characteristic_polynomial, spectrum
+from analytic.core.errors import DeclinedError, InvalidModelError, NoAnswerError, NotConvergedError, UnstableError
+from analytic.core.value import Value
 from analytic.markov.matrix import censor, uniformize
 from analytic.markov.regenerative import regenerative_law, semi_markov_law
 from analytic.markov.stationary import StationaryLaw, solve_stationary
 from analytic.markov.transient import occupancy_times, transient_law
 from analytic.numerics.laplace import invert_laplace
-from analytic.value import Value
 
 __all__ = [
     "Chain",

@@ -3,7 +3,7 @@
 import numpy as np
 
 import analytic
-from analytic.numerics.arrays import Array
+from analytic.core.arrays import Array
 
 QBD = tuple[Array, Array, Array]
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from benchmarks.timing import race
 from scenarios import load
-from scenarios.model import Engine
 from simulate import estimate
 
 COLUMNS = ("jobs a second", "peer", "its jobs a second", "speed-up", "mean sojourns (10 is right)")
@@ -24,7 +23,7 @@ _QUEUE = {
 Run = Callable[[], tuple[float, float]]  # gives the jobs served, and their mean sojourn
 
 
-def _ours(engine: Engine, events: int) -> tuple[float, float]:
+def _ours(engine: str, events: int) -> tuple[float, float]:
     scenario = load(_QUEUE)[0]
     stream = scenario.model.stream(engine, scenario.measures, np.random.default_rng(1))
     found = estimate(stream, min_events=events, max_events=events)

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from harness.runner import RunResult, run
+    from harness.running.runner import RunResult, run
 
 __all__ = ["RunResult", "run"]
 
@@ -12,6 +12,6 @@ def __getattr__(name: str) -> Any:
     """Import on first use, so that the command line starts without pandas and the solvers."""
     if name not in __all__:
         raise AttributeError(f"module 'harness' has no attribute {name!r}")
-    from harness import runner
+    from harness.running import runner
 
     return getattr(runner, name)

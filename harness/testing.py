@@ -10,18 +10,18 @@ from typing import Any, Literal
 
 import numpy as np
 
-from analytic.numerics.arrays import Array
-from harness.baseline import baseline_files
-from harness.comparison import compare_runs, described
-from harness.manifest import Manifest
-from harness.verify.findings import Reply, Verification, call
-from harness.verify.measures import true_values, verify_measures
-from harness.verify.roots import Rule, as_numbers, verify_roots
+from analytic.core.arrays import Array
+from harness.regressions.baseline import baseline_files
+from harness.regressions.comparison import compare_runs, described
+from harness.running.manifest import Manifest
+from harness.studies.verify.findings import Reply, Verification, call
+from harness.studies.verify.measures import true_values, verify_measures
+from harness.studies.verify.roots import Rule, as_numbers, verify_roots
 from reports.output import write_together
 from scenarios import Scenario
-from scenarios.loading import Source, Sources, load_all
+from scenarios.format.loading import Source, Sources, load_all
 from scenarios.problems import tagged
-from simulate.intervals import replication_interval
+from simulate.output.intervals import replication_interval
 
 __all__ = ["assert_baseline_holds", "assert_qbd_agrees", "assert_simulation_agrees", "assert_solver_agrees"]
 

@@ -1,7 +1,7 @@
 """Scenario files, the models that they can name, and the built-in catalogue."""
 
 from scenarios.errors import ScenarioError
-from scenarios.loading import catalogue, load
-from scenarios.scenario import Scenario
+from scenarios.format.loading import catalogue, load
+from scenarios.format.scenario import Scenario
 
 __all__ = ["Scenario", "ScenarioError", "catalogue", "load"]

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from analytic.numerics.arrays import Array
-from scenarios.spelling import suggestion
+from analytic.core.arrays import Array
+from scenarios.files.spelling import suggestion
 
 _MEASURES = ["mean_level", "level_moment(2)", "p_level(0)", "level_tail(10)"]
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analytic.errors import InvalidModelError
-from analytic.numerics.arrays import (
+from analytic.core.arrays import (
+    EPS,
     Array,
     Time,
     as_matrix,
@@ -24,6 +24,10 @@ from analytic.numerics.arrays import (
     require_whole,
     thin,
 )
+from analytic.core.ensemble import Disturbance
+from analytic.core.errors import InvalidModelError
+
+Levels = Mapping[int, Mapping[int, Array]]  # blocks, by the first level at which they hold and then by jump
 
 _CROWDED = 10_000_000  # entries in one block of each segment, beyond which the sparse ones are packed
 
@@ -87,6 +91,8 @@ class Chain:
     >>> Chain({0: {+1: [[1.0]]}, 1: {-1: [[2.0]], +1: [[1.0]]}})
     Chain(phases=1, segments=2, jumps=-1..+1, top=None, time='continuous')
     """
+
+    accuracy = 4 * EPS  # of an ordinary value, beyond what the reruns of the error estimate show
 
     def __init__(
         self, levels: Mapping[int, Mapping[int, ArrayLike]], *, top: int | None = None, time: Time = "continuous"
@@ -199,6 +205,10 @@ class Chain:
             return {jump: once(jump, block) for jump, block in blocks.items()}
 
         return Chain.of_segments(tuple(replace(s, blocks=changed(s.blocks)) for s in self.segments))
+
+    def disturbed(self, disturbance: Disturbance) -> "Chain":
+        """A copy for the error estimate, with every rate changed in its last digits."""
+        return self.transformed(lambda jump, block: disturbance.rates(block, np.sign(jump)))
 
     def _check_jumps(self) -> None:
         for index, segment in enumerate(self.segments):

@@ -8,9 +8,9 @@ import numpy as np
 
 from analytic.chains.chain import Chain
 from analytic.chains.structure import live_tail, phase_rates
-from analytic.errors import DeclinedError, UnstableError
+from analytic.core.arrays import EPS, Array
+from analytic.core.errors import DeclinedError, UnstableError
 from analytic.numerics import mmatrix
-from analytic.numerics.arrays import EPS, Array
 from analytic.numerics.graphs import among, closed_classes
 
 _ROUNDING = 16 * EPS

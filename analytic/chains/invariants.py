@@ -1,22 +1,25 @@
 """Identities that every stationary law of a chain satisfies, evaluated within a solution's stated errors."""
 
+from functools import partial
+
 import numpy as np
 
 from analytic.chains.chain import Chain
-from analytic.chains.ensemble import Ensemble
 from analytic.chains.generator import generator_window
-from analytic.numerics.arrays import EPS
-from analytic.value import Invariant
+from analytic.chains.law import Law
+from analytic.core.arrays import EPS
+from analytic.core.ensemble import Ensemble
+from analytic.core.value import Invariant
 
 _LOW_LEVELS = 30
 _NEAR = 4  # levels on each side of a place where the blocks change
 _MOST_PLACES = 6
 
 
-def invariants(chain: Chain, ensemble: Ensemble) -> list[Invariant]:
+def invariants(chain: Chain, ensemble: Ensemble[Law]) -> list[Invariant]:
     """Balance, total probability, signs, and flow up = flow down."""
     low = _low_levels(chain)
-    values, errors = ensemble.joint(low)
+    values, errors = ensemble.estimate(partial(Law.joint, levels=low))
     beyond, beyond_error = ensemble.estimate(lambda law: law.tail(low.stop - 1))
     negative = values < 0
     return [
@@ -27,7 +30,7 @@ def invariants(chain: Chain, ensemble: Ensemble) -> list[Invariant]:
     ]
 
 
-def balance(chain: Chain, ensemble: Ensemble) -> Invariant:
+def balance(chain: Chain, ensemble: Ensemble[Law]) -> Invariant:
     """|flow in - flow out| relative to the flow, over the states of the low levels and of those where blocks change."""
     low, jump, stop = _low_levels(chain), chain.longest_jump, chain.segments[-1].stop
     borders = [s.start for s in chain.segments if s.start >= low.stop] + ([stop - 1] if stop else [])
@@ -35,7 +38,7 @@ def balance(chain: Chain, ensemble: Ensemble) -> Invariant:
     for first, end in [(0, low.stop), *((level - _NEAR, level + _NEAR) for level in borders[-_MOST_PLACES:])]:
         targets, sources = (range(max(0, first - k), min(end + k, stop or end + k)) for k in (0, jump))
         exists = np.arange(chain.phases) < np.array([[chain.segment_at(level).phases] for level in sources])
-        values, errors = (table[exists] for table in ensemble.joint(sources))
+        values, errors = (table[exists] for table in ensemble.estimate(partial(Law.joint, levels=sources)))
         window = generator_window(chain, sources, targets)
         imbalance += float(np.abs(values @ window).sum())
         flow += float((np.abs(values) @ abs(window)).sum())
@@ -47,7 +50,7 @@ def _low_levels(chain: Chain) -> range:
     return range(min(_LOW_LEVELS, chain.segments[-1].stop or _LOW_LEVELS))
 
 
-def _flow(chain: Chain, ensemble: Ensemble) -> Invariant:
+def _flow(chain: Chain, ensemble: Ensemble[Law]) -> Invariant:
     """Over the whole law, the level rises as fast as it falls: jobs in = jobs out."""
     above, errors = ensemble.estimate(
         lambda law: np.array([*(law.above(s.start - 1) for s in chain.segments), np.zeros(chain.phases)])

@@ -10,8 +10,8 @@ from functools import cache, cached_property
 import numpy as np
 
 from analytic.chains.chain import Chain
-from analytic.errors import DeclinedError
-from analytic.numerics.arrays import Array
+from analytic.core.arrays import Array
+from analytic.core.errors import DeclinedError
 from analytic.numerics.powers import Powers, shifted
 
 
@@ -171,6 +171,10 @@ class Law:
         """P(level > the given one)."""
         return float(self.above(level).sum())
 
+    def joint(self, levels: Sequence[int]) -> Array:
+        """P(level, phase), with a row for each of `levels`."""
+        return np.array([self.level(j) for j in levels]).reshape(-1, self.phases)
+
     def moment(self, order: int) -> Array:
         """E(level**order; phase) for each phase."""
         if order not in self._moments:
@@ -198,18 +202,3 @@ class Law:
             middle = (low + high) // 2
             low, high = (middle, high) if self.tail(middle) > tail else (low, middle)
         return high
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """What a method hands back for one chain.
-
-    Rounding errors are estimated elsewhere. Here the method reports its other errors: as `bias`, a relative error
-    of every probability, or as `companions`, laws that lie as far from `law` as the truth may.
-    """
-
-    law: Law
-    history: Sequence[float] = ()
-    note: str = ""
-    bias: float = 0.0
-    companions: Sequence[Law] = ()

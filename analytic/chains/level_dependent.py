@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analytic.chains.chain import Chain
-from analytic.chains.ensemble import Ensemble
-from analytic.chains.methods import run_method
+from analytic.chains.law import Law
+from analytic.chains.methods import METHODS, run_method
 from analytic.chains.solution import ChainSolution
-from analytic.errors import InvalidModelError, NotConvergedError, UnstableError
-from analytic.numerics.arrays import Time, require_whole
+from analytic.core.arrays import Time, require_whole
+from analytic.core.ensemble import Ensemble
+from analytic.core.errors import InvalidModelError, NotConvergedError, UnstableError
 
 _FIRST_CUT = 16
 
@@ -42,7 +43,7 @@ def solve_level_dependent(
     cut = max(_FIRST_CUT, require_whole(min_level, "min_level"))
     require_whole(max_level, "max_level", 2 * cut)
     levels: dict[int, Mapping[int, ArrayLike]] = {}
-    previous: tuple[int, Ensemble] | None = None
+    previous: tuple[int, Ensemble[Law]] | None = None
     while True:
         for level in range(len(levels), cut + 1):
             # Copied at once, since a caller may fill the same arrays for each level.
@@ -57,8 +58,9 @@ def solve_level_dependent(
             if previous is not None:
                 lower, rough = previous[0], previous[1].outcome.law
                 if max(rough.tail(lower), ensemble.outcome.law.tail(lower)) <= tolerance:
-                    outcome = replace(ensemble.outcome, companions=[rough], note=f"blocks frozen from level {cut}")
-                    return ChainSolution(chain, replace(ensemble, outcome=outcome))
+                    companions = [*ensemble.outcome.companions, rough]
+                    outcome = replace(ensemble.outcome, companions=companions, note=f"blocks frozen from level {cut}")
+                    return ChainSolution(chain, METHODS[ensemble.method], replace(ensemble, outcome=outcome))
             previous = cut, ensemble
         if cut >= max_level:
             raise NotConvergedError(f"no truncation up to max_level = {max_level} will do: {obstacle}")

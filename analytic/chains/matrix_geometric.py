@@ -5,19 +5,21 @@ import math
 import numpy as np
 
 from analytic.chains.chain import Chain
-from analytic.chains.law import Geometric, Law, Outcome
-from analytic.chains.level_reduction import reduce_strip
-from analytic.chains.qbd.blocks import Blocks, Root
+from analytic.chains.finite.level_reduction import reduce_strip
+from analytic.chains.finite.strip import Stretch, as_strip
+from analytic.chains.law import Geometric, Law
+from analytic.chains.qbd.blocks import Blocks
 from analytic.chains.qbd.solve import find_root
-from analytic.chains.strip import Stretch, as_strip
+from analytic.chains.root import Root
+from analytic.core.arrays import Array
+from analytic.core.ensemble import Outcome
 from analytic.numerics import mmatrix
-from analytic.numerics.arrays import Array
 from analytic.numerics.graphs import closed_classes, reachable
 from analytic.numerics.perron import spectral_radius
 from analytic.numerics.powers import Powers, stein_series
 
 
-def matrix_geometric(chain: Chain, algorithm: str) -> Outcome:
+def matrix_geometric(chain: Chain, algorithm: str) -> Outcome[Law]:
     """Solve a stable chain with no top, with one of the algorithms for G and R."""
     stretches, blocks = as_strip(chain)
     assert blocks is not None
@@ -34,7 +36,7 @@ def matrix_geometric(chain: Chain, algorithm: str) -> Outcome:
 
 
 def _law(chain: Chain, stretches: list[Stretch], blocks: Blocks, root: Root) -> Law:
-    _, r, returns = root.completed(blocks)
+    _, r, returns = blocks.completed(root)
     pieces, last_row = reduce_strip(stretches, returns)
     resolvent = _resolvent(blocks, r, returns)
     pieces.append(stretches[-1].piece(1, Geometric(last_row @ r, Powers(r), resolvent)))

@@ -1,120 +1,113 @@
 """The registry of methods for a chain, and `solve_chain`, which runs one and estimates its errors."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import replace
 from functools import partial
 
-from analytic.chains import approximations, direct
 from analytic.chains.chain import Chain
 from analytic.chains.drift import drift_of_blocks
-from analytic.chains.ensemble import Ensemble, disturbed, guarded
-from analytic.chains.generating_function import generating_function
-from analytic.chains.law import Outcome
-from analytic.chains.level_reduction import level_reduction
+from analytic.chains.embedding import embedded_qbd
+from analytic.chains.finite import direct
+from analytic.chains.finite.level_reduction import level_reduction
+from analytic.chains.finite.strip import as_strip
+from analytic.chains.finite.two_series import two_series
+from analytic.chains.law import Law
 from analytic.chains.matrix_geometric import matrix_geometric
 from analytic.chains.qbd.solve import ALGORITHMS, best_algorithm
-from analytic.chains.skipfree.embedding import embedded_qbd
+from analytic.chains.skipfree import gm1, mg1
 from analytic.chains.skipfree.gm1 import gm1_law
 from analytic.chains.skipfree.ramaswami import mg1_law
 from analytic.chains.solution import ChainSolution
-from analytic.chains.spectral import spectral
-from analytic.chains.strip import as_strip
+from analytic.chains.spectral import approximations
+from analytic.chains.spectral.expansion import spectral
+from analytic.chains.spectral.generating_function import generating_function
 from analytic.chains.structure import canonical
-from analytic.chains.two_series import two_series
-from analytic.errors import DeclinedError, InvalidModelError
+from analytic.core.ensemble import Ensemble, Outcome
+from analytic.core.method import Method, Methods, Need, Route
+from analytic.numerics.polynomial import Linearisation
 
-
-def _bounded(chain: Chain) -> str | None:
-    return "needs a chain with a top" if chain.top is None else None
-
-
-def _unbounded(chain: Chain) -> str | None:
-    return None if chain.top is None else "needs a chain with no top"
-
-
-def _any(chain: Chain) -> str | None:
-    return None
-
-
-def _falls_by_one(chain: Chain) -> str | None:
-    return _unbounded(chain) or (None if chain.segments[-1].fall == 1 else "needs steps down of one level")
-
-
-def _rises_by_one(chain: Chain) -> str | None:
-    return _unbounded(chain) or (None if chain.segments[-1].rise == 1 else "needs steps up of one level")
-
-
-def _has_bounded_run(chain: Chain) -> str | None:
-    long = any(s.stop is not None and s.stop - s.start > 8 for s in chain.segments)
-    return None if long else "needs a long run of equal levels with an upper end"
-
-
-@dataclass(frozen=True)
-class Method:
-    """A way to a stationary law. `unfit` gives the reason why it does not apply to a chain, or None."""
-
-    summary: str
-    run: Callable[[Chain], Outcome] = field(repr=False)
-    unfit: Callable[[Chain], str | None] = field(repr=False)
-    approximate: bool = False
-    for_batches: bool = False  # on a QBD it only repeats another method
-
-
-_SKIP_FREE = {"newton": "Newton's method", "natural": "the natural iteration", "u_based": "the iteration through U"}
 _WIDEST_ROW = 300  # states, up to which `auto` regroups batches as a QBD
 
-METHODS: dict[str, Method] = {
-    **{
-        name: Method(f"Matrix-geometric: {summary}", partial(matrix_geometric, algorithm=name), _unbounded)
-        for name, (_, summary) in ALGORITHMS.items()
-    },
-    **{
-        f"mg1_{name}": Method(
-            f"Ramaswami's recursion, with G by {how}", partial(mg1_law, algorithm=name), _falls_by_one, for_batches=True
+_TOP = Need[Chain]("a chain with a top", lambda chain: chain.top is not None)
+_NO_TOP = Need[Chain]("a chain with no top", lambda chain: chain.top is None)
+_FALLS_BY_ONE = Need[Chain]("steps down of one level", lambda chain: chain.segments[-1].fall == 1)
+_RISES_BY_ONE = Need[Chain]("steps up of one level", lambda chain: chain.segments[-1].rise == 1)
+_BOUNDED_RUN = Need[Chain](
+    "a long run of equal levels with an upper end",
+    lambda chain: any(s.stop is not None and s.stop - s.start > 8 for s in chain.segments),
+)
+
+ChainMethod = Method[Chain, Outcome[Law]]
+
+
+def _matrix_geometric(
+    name: str, summary: str, run: Callable[[Chain], Outcome[Law]], *needs: Need[Chain]
+) -> ChainMethod:
+    return Method(name, Route.MATRIX_GEOMETRIC, summary, run, needs)
+
+
+def _for_batches(name: str, summary: str, run: Callable[[Chain], Outcome[Law]], need: Need[Chain]) -> ChainMethod:
+    return replace(_matrix_geometric(name, summary, run, _NO_TOP, need), informative=lambda x: x.longest_jump > 1)
+
+
+def _spectral(name: str, how: str, linearisation: Linearisation, eigenvectors: bool = True) -> ChainMethod:
+    run = partial(spectral, linearisation=linearisation, eigenvectors=eigenvectors)
+    return Method(name, Route.SPECTRAL, f"Spectral expansion{how}", run)
+
+
+def _whole_chain(name: str, summary: str) -> ChainMethod:
+    return Method(name, Route.TRUNCATION, summary, partial(direct.whole_chain, method=name), [_TOP])
+
+
+def _approximation(name: str, where: str, run: Callable[[Chain], Outcome[Law]]) -> ChainMethod:
+    return Method(name, Route.APPROXIMATION, f"Approximation: the dominant eigenpair {where}", run, [_NO_TOP], reruns=0)
+
+
+METHODS = Methods[Chain, Outcome[Law]](
+    *(
+        _matrix_geometric(name, f"Matrix-geometric: {x.summary}", partial(matrix_geometric, algorithm=name), _NO_TOP)
+        for name, x in ALGORITHMS.items()
+    ),
+    *(
+        _for_batches(
+            f"mg1_{name}", f"Ramaswami's recursion, with {x.summary}", partial(mg1_law, algorithm=name), _FALLS_BY_ONE
         )
-        for name, how in _SKIP_FREE.items()
-    },
-    "mg1_embedded": Method("An M/G/1-type chain embedded in a QBD", embedded_qbd, _falls_by_one, for_batches=True),
-    **{
-        f"gm1_{name}": Method(
-            f"G/M/1-type, with R by {how}", partial(gm1_law, algorithm=name), _rises_by_one, for_batches=True
-        )
-        for name, how in _SKIP_FREE.items()
-    },
-    "level_reduction": Method("Block GTH over the levels; long runs by doubling", level_reduction, _bounded),
-    "two_series": Method("The R and S series of a finite or piecewise-constant QBD", two_series, _has_bounded_run),
-    "spectral": Method("Spectral expansion, by the QZ algorithm", partial(spectral, linearisation="qz"), _any),
-    "spectral_schur": Method(
-        "Spectral expansion on the invariant subspace", partial(spectral, linearisation="qz", eigenvectors=False), _any
+        for name, x in mg1.ALGORITHMS.items()
     ),
-    "spectral_direct": Method(
-        "Spectral expansion, linearised by inverting the block down", partial(spectral, linearisation="direct"), _any
+    _for_batches("mg1_embedded", "An M/G/1-type chain embedded in a QBD", embedded_qbd, _FALLS_BY_ONE),
+    *(
+        _for_batches(f"gm1_{name}", f"G/M/1-type, with {x.summary}", partial(gm1_law, algorithm=name), _RISES_BY_ONE)
+        for name, x in gm1.ALGORITHMS.items()
     ),
-    "spectral_reciprocal": Method(
-        "Spectral expansion of the dual process, by inverting the block up",
-        partial(spectral, linearisation="reciprocal"),
-        _any,
+    _matrix_geometric("level_reduction", "Block GTH over the levels; long runs by doubling", level_reduction, _TOP),
+    _matrix_geometric(
+        "two_series", "The R and S series of a finite or piecewise-constant QBD", two_series, _BOUNDED_RUN
     ),
-    "spectral_mobius": Method(
-        "Spectral expansion, linearised after a Moebius transformation", partial(spectral, linearisation="mobius"), _any
+    _spectral("spectral", ", by the QZ algorithm", "qz"),
+    _spectral("spectral_schur", " on the invariant subspace", "qz", eigenvectors=False),
+    _spectral("spectral_direct", ", linearised by inverting the block down", "direct"),
+    _spectral("spectral_reciprocal", " of the dual process, by inverting the block up", "reciprocal"),
+    _spectral("spectral_mobius", ", linearised after a Moebius transformation", "mobius"),
+    Method(
+        "generating_function",
+        Route.GENERATING_FUNCTION,
+        "The generating function, fixed by its zeros",
+        generating_function,
+        [_NO_TOP],
     ),
-    "generating_function": Method("The generating function, fixed by its zeros", generating_function, _unbounded),
-    "truncated": Method("Sparse LU on the chain cut where its tail is negligible", direct.truncated, _unbounded),
-    "gth": Method("GTH elimination on the whole generator", partial(direct.whole_chain, method="gth"), _bounded),
-    "power": Method("The power method on the whole chain", partial(direct.whole_chain, method="power"), _bounded),
-    "gauss_seidel": Method(
-        "Gauss-Seidel on the whole chain", partial(direct.whole_chain, method="gauss_seidel"), _bounded
+    Method(
+        "truncated",
+        Route.TRUNCATION,
+        "Sparse LU on the chain cut where its tail is negligible",
+        direct.truncated,
+        [_NO_TOP],
     ),
-    "geometric": Method(
-        "Approximation: the dominant eigenpair at every level", approximations.geometric, _unbounded, approximate=True
-    ),
-    "partial_geometric": Method(
-        "Approximation: the dominant eigenpair above an exact boundary",
-        approximations.partial_geometric,
-        _unbounded,
-        approximate=True,
-    ),
-}
+    _whole_chain("gth", "GTH elimination on the whole generator"),
+    _whole_chain("power", "The power method on the whole chain"),
+    _whole_chain("gauss_seidel", "Gauss-Seidel on the whole chain"),
+    _approximation("geometric", "at every level", approximations.geometric),
+    _approximation("partial_geometric", "above an exact boundary", approximations.partial_geometric),
+)
 
 
 def solve_chain(chain: Chain, *, method: str = "auto") -> ChainSolution:
@@ -131,41 +124,23 @@ def solve_chain(chain: Chain, *, method: str = "auto") -> ChainSolution:
     >>> solve_chain(queue).mean_level().value
     1.0
     """
-    if method != "auto" and method not in METHODS:
-        raise InvalidModelError("method", f"must be auto or one of {', '.join(METHODS)}; not {method!r}")
-    return ChainSolution(chain, run_method(chain, method))
+    METHODS.require_known(method)
+    ensemble = run_method(chain, method)
+    return ChainSolution(chain, METHODS[ensemble.method], ensemble)
 
 
-def run_method(chain: Chain, method: str) -> Ensemble:
-    """Run a method on a chain and on its disturbed copies."""
+def run_method(chain: Chain, name: str) -> Ensemble[Law]:
+    """Run the method of this name, or `auto`, on a chain and on its disturbed copies."""
     standard = canonical(chain)
     if chain.top is None:
         last = standard.segments[-1]
         drift_of_blocks(last.blocks, last.phases).require_stable()
-    name = _choose(standard) if method == "auto" else method
-    entry = METHODS[name]
-    if reason := entry.unfit(standard):
-        raise DeclinedError(f"{name} {reason}")
-    with guarded(name):
-        outcome = entry.run(standard)
-        if entry.approximate:
-            return Ensemble(name, outcome, exact=run_method(chain, "auto"))
-        shadows = [entry.run(disturbed(standard, k)).law for k in range(_shadows(standard, method))]
-    return Ensemble(name, outcome, shadows)
-
-
-def _shadows(chain: Chain, method: str) -> int:
-    """Methods without subtraction need fewer: their errors come from the model's sensitivity alone."""
-    return 3 if method != "auto" else 2 if chain.phases <= 500 else 1
-
-
-def suitable_methods(chain: Chain) -> list[str]:
-    """The methods that apply to a chain, and that each tell something new about it."""
-    return [
-        name
-        for name, entry in METHODS.items()
-        if entry.unfit(chain) is None and (chain.longest_jump > 1 or not entry.for_batches)
-    ]
+    method = METHODS[_choose(standard) if name == "auto" else name]
+    method.require(standard)
+    # `auto` never subtracts, so its error comes from the model's sensitivity alone, which fewer reruns show.
+    reruns = method.reruns if name != "auto" else 2 if chain.phases <= 500 else 1
+    ensemble = Ensemble.of(method.name, method.run, standard, reruns)
+    return replace(ensemble, exact=run_method(chain, "auto")) if method.route is Route.APPROXIMATION else ensemble
 
 
 def _choose(chain: Chain) -> str:
@@ -173,7 +148,7 @@ def _choose(chain: Chain) -> str:
         return "level_reduction"
     if chain.longest_jump > 1 and chain.longest_jump * chain.phases > _WIDEST_ROW:
         for name in ("mg1_newton", "gm1_newton"):
-            if METHODS[name].unfit(chain) is None:
+            if METHODS[name].applies(chain):
                 return name
     tail = as_strip(chain)[1]
     assert tail is not None

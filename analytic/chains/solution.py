@@ -1,24 +1,25 @@
 """The measures of a solved chain, each with an estimate of its error."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from analytic.chains.chain import Chain
-from analytic.chains.ensemble import Ensemble, guarded
 from analytic.chains.invariants import balance, invariants
 from analytic.chains.law import Law
 from analytic.chains.structure import longest_period
-from analytic.display import Measurable
-from analytic.errors import DeclinedError, InvalidModelError
-from analytic.numerics.arrays import Array, require_whole
-from analytic.value import Invariant, Value, trusted
+from analytic.core.arrays import Array, require_whole
+from analytic.core.ensemble import Ensemble, guarded
+from analytic.core.errors import DeclinedError, InvalidModelError
+from analytic.core.method import Method
+from analytic.core.solution import Solution, require_quantile
+from analytic.core.value import Invariant, Value
 
 
-class ChainSolution(Measurable):
+class ChainSolution(Solution[Chain, Law]):
     """The stationary law of a chain, as found by one method.
 
     Each measure is a `Value`. One with fewer than three sure digits raises DeclinedError instead, unless the method
@@ -27,30 +28,9 @@ class ChainSolution(Measurable):
 
     _usual = (("mean_level",), ("level_moment", 2), ("p_level", 0), ("decay_rate",))
 
-    def __init__(self, chain: Chain, ensemble: Ensemble) -> None:
-        self._chain, self._ensemble = chain, ensemble
-
-    def __repr__(self) -> str:
-        return f"ChainSolution(method={self.method!r}, iterations={self.iterations}, chain={self._chain!r})"
-
-    @property
-    def method(self) -> str:
-        """What computed the law; never `auto`."""
-        return self._ensemble.method
-
-    @property
-    def approximate(self) -> bool:
-        return self._ensemble.exact is not None
-
-    @property
-    def note(self) -> str:
-        """Anything particular about how the method went about this chain."""
-        return self._ensemble.outcome.note
-
-    @property
-    def history(self) -> tuple[float, ...]:
-        """The size of each step, if the method iterates."""
-        return tuple(self._ensemble.outcome.history)
+    def __init__(self, chain: Chain, method: Method[Chain, Any], ensemble: Ensemble[Law]) -> None:
+        super().__init__(chain, method)
+        self._ensemble = ensemble
 
     @property
     def iterations(self) -> int:
@@ -59,11 +39,11 @@ class ChainSolution(Measurable):
     @property
     def residual(self) -> float:
         """The imbalance of the equations at and near the boundaries, relative to the flow through them."""
-        return balance(self._chain, self._ensemble).value
+        return balance(self._model, self._ensemble).value
 
     def invariants(self) -> list[Invariant]:
         """Balance, total probability, signs and conservation of flow, each with the tolerance that the errors give."""
-        return invariants(self._chain, self._ensemble)
+        return invariants(self._model, self._ensemble)
 
     def p_level(self, level: int) -> Value:
         """P(level = the given one)."""
@@ -104,21 +84,23 @@ class ChainSolution(Measurable):
     def phase_mean(self, values: ArrayLike) -> Value:
         """E(values[phase])."""
         weights = np.asarray(values, dtype=float)
-        if weights.shape != (self._chain.phases,) or not np.isfinite(weights).all():
-            raise InvalidModelError("values", f"must be {self._chain.phases} numbers, one for each phase")
+        if weights.shape != (self._model.phases,) or not np.isfinite(weights).all():
+            raise InvalidModelError("values", f"must be {self._model.phases} numbers, one for each phase")
         return self._measure(lambda law: law.moment(0) @ weights)
 
     def level_quantile(self, q: float) -> Value:
         """The least level j with P(level <= j) >= q. Its error is 1 or more where rounding could move it."""
-        if not 1e-9 <= q < 1:
-            raise InvalidModelError("q", f"must lie between 1e-9 and 1, not {q}")
-        law = self._ensemble.outcome.law
+        require_quantile(q)
+        return self._quantile(self._ensemble, q)
+
+    def _quantile(self, ensemble: Ensemble[Law], q: float) -> Value:
+        law = ensemble.outcome.law
         with guarded(self.method):
             level = law.quantile(1 - q)
-            if self._ensemble.exact is not None:
-                truth = ChainSolution(self._chain, self._ensemble.exact).level_quantile(q)
+            if ensemble.exact is not None:
+                truth = self._quantile(ensemble.exact, q)
                 return Value(float(level), abs(level - truth.value) + truth.error)
-            slack = float(self._ensemble.estimate(lambda x: np.array([x.tail(level - 1), x.tail(level)]))[1].max())
+            slack = float(ensemble.estimate(lambda x: np.array([x.tail(level - 1), x.tail(level)]))[1].max())
             if not slack < 1e-3 * min(q, 1 - q):
                 raise DeclinedError(f"{self.method} does not know the law well enough to place this quantile")
             return Value(
@@ -137,20 +119,21 @@ class ChainSolution(Measurable):
 
     def joint(self, levels: Iterable[int]) -> tuple[Array, Array]:
         """P(level, phase) with a row for each of `levels`, and the absolute errors, however large."""
-        return self._ensemble.joint([require_whole(level, "levels") for level in levels])
+        whole = [require_whole(level, "levels") for level in levels]
+        return self._ensemble.estimate(lambda law: law.joint(whole))
 
     def phase_law(self) -> tuple[Array, Array]:
         """P(phase) for every phase, and the absolute errors, however large."""
         return self._ensemble.estimate(lambda law: law.moment(0))
 
     def _phase(self, phase: int) -> int:
-        if require_whole(phase, "phase") >= self._chain.phases:
-            raise InvalidModelError("phase", f"is {phase}, but the phases are 0 to {self._chain.phases - 1}")
+        if require_whole(phase, "phase") >= self._model.phases:
+            raise InvalidModelError("phase", f"is {phase}, but the phases are 0 to {self._model.phases - 1}")
         return int(phase)
 
     def _require_limit(self) -> None:
         """If phase and level are tied modulo some period, the ratio of neighbouring levels may never settle."""
-        last = self._chain.segments[-1]
+        last = self._model.segments[-1]
         if last.stop is not None:
             raise DeclinedError("a chain with a top has no decay rate")
         period = longest_period(last)
@@ -163,9 +146,3 @@ class ChainSolution(Measurable):
                 settled = np.ptp(ratios) <= 1e-9 * ratios.max() < np.inf
             if not settled:
                 raise DeclinedError(f"p(j+1)/p(j) has no limit: it cycles with period {period}")
-
-    def _measure(self, read: Callable[[Law], Any], order: int = 1) -> Value:
-        value, error = self._ensemble.estimate(read, order)
-        if self.approximate and np.isfinite(error):
-            return Value(float(value), float(error))
-        return trusted(float(value), float(error), self.method)

@@ -8,8 +8,8 @@ import numpy as np
 import scipy
 
 from analytic.chains.chain import Chain, Segment
-from analytic.errors import InvalidModelError
-from analytic.numerics.arrays import Array, off_diagonal
+from analytic.core.arrays import Array, off_diagonal
+from analytic.core.errors import InvalidModelError
 from analytic.numerics.graphs import bottleneck, classes, closed_classes
 
 

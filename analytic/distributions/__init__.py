@@ -2,8 +2,6 @@
 
 from analytic.distributions.acyclic import canonical_form, least_scv
 from analytic.distributions.base import Distribution
-from analytic.distributions.continuous import MatrixExponential, PhaseType
-from analytic.distributions.discrete import DiscretePhaseType, MatrixGeometric
 from analytic.distributions.families import (
     coxian,
     deterministic,
@@ -19,6 +17,8 @@ from analytic.distributions.families import (
     weibull,
 )
 from analytic.distributions.general import empirical
+from analytic.distributions.matrix.continuous import MatrixExponential, PhaseType
+from analytic.distributions.matrix.discrete import DiscretePhaseType, MatrixGeometric
 from analytic.distributions.operations import maximum, minimum, mixture, sum_of
 from analytic.distributions.terminals import MultiTerminal, given_greater, given_less
 

@@ -5,11 +5,11 @@ from typing import Literal
 
 import numpy as np
 
+from analytic.core.arrays import Array, Time, off_diagonal, require_number, require_time, require_whole
+from analytic.core.errors import DeclinedError, InvalidModelError
 from analytic.distributions.base import Distribution
+from analytic.distributions.matrix.representation import Representation
 from analytic.distributions.operations import R, markov_form
-from analytic.distributions.representation import Representation
-from analytic.errors import DeclinedError, InvalidModelError
-from analytic.numerics.arrays import Array, Time, off_diagonal, require_number, require_time, require_whole
 from analytic.numerics.graphs import classes
 
 _MOST_EXACT = 60  # phases

@@ -1,52 +1,29 @@
-"""What every law of a non-negative time can do, and how it is done when no formula is known."""
+"""What every law of a non-negative time can do, and the three laws that its own methods derive from it."""
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
-import scipy
 from numpy.typing import ArrayLike
 
-from analytic.errors import DeclinedError, InvalidModelError
-from analytic.numerics.arrays import EPS, Array, require_number, require_whole
-from analytic.numerics.panels import Panels, gauss_rule
-from analytic.value import Value, spread
-
-if TYPE_CHECKING:
-    from analytic.distributions.continuous import PhaseType
+from analytic.core.arrays import EPS, Array, require_number, require_whole
+from analytic.core.ensemble import Disturbance, Ensemble, Outcome
+from analytic.core.errors import DeclinedError, InvalidModelError
+from analytic.core.value import Value
+from analytic.distributions.integrals import TIE, EventCount, Integrals
 
 Measure = Literal["moment", "scv", "cdf", "sf", "pdf", "lst"]
 
-TIE = 1e-12  # times this close, relatively, are the same time: three times 0.1 is 0.3
-_MOST_BREAKS = 5000
 
-
-@dataclass(frozen=True)
-class EventCount:
-    """The law of the number N of Poisson events during a random time.
-
-    `head` has P(N = n) for n below its length. `rest` is the chance of a larger n, and `rest_total` is E(N) over those.
-    """
-
-    head: Array
-    rest: float
-    rest_total: float
-
-
-class Distribution(ABC):
+class Distribution(Integrals):
     """The law of a non-negative random time. Its functions take numbers or arrays, as those of scipy.stats do.
 
     `checked` gives a value with its error. `method` says how values are computed.
-    A subclass states `density`, `below` and `above`; whatever else it leaves out is found by quadrature.
     """
 
-    method = "quadrature"
-    discrete = False  # all the mass is in atoms
-    tail_index = math.inf  # moments of this order and above are infinite
+    reruns = 0  # of the error estimate; only formulas that may cancel need any
 
     def pdf(self, t: ArrayLike) -> Any:
         """The density of the continuous part; for a discrete law, the mass at t."""
@@ -114,22 +91,21 @@ class Distribution(ABC):
 
     def checked(self, measure: Measure, *arguments: float) -> Value:
         """One value with its error, as in `checked("sf", 30)`. Raises DeclinedError if that is not small."""
-        results = [float(getattr(law, measure)(*arguments)) for law in (self, *self.shadows)]
-        if math.isinf(results[0]):
-            raise DeclinedError("the value is infinite, or too large for floating point")
-        order = arguments[0] if measure == "moment" else 0
-        return spread(results, self.accuracy * (1 + order), self.method, self._error_scale(measure, *arguments))
+
+        def read(law: Distribution) -> float:
+            if math.isinf(value := float(getattr(law, measure)(*arguments))):
+                raise DeclinedError("the value is infinite, or too large for floating point")
+            return value
+
+        order = 1 + arguments[0] if measure == "moment" else 1
+        return self._ensemble.value(read, order, self._error_scale(measure, *arguments))
 
     def scaled(self, factor: float) -> "Distribution":
         """The law of factor * X."""
-        from analytic.distributions.derived import Scaled
-
         return Scaled(self, require_number(factor, "factor", positive=True))
 
     def residual(self, age: float) -> "Distribution":
         """The law of X - age, given X > age."""
-        from analytic.distributions.derived import Residual
-
         if not self.sf(require_number(age, "age")) > 1e-250:
             raise InvalidModelError("age", f"the chance of lasting beyond {age:g} is zero, or too small to divide by")
         markov = self.phase_type()
@@ -137,135 +113,26 @@ class Distribution(ABC):
 
     def equilibrium(self) -> "Distribution":
         """The law with the density sf / mean: the time to the next renewal, seen from a random instant."""
-        from analytic.distributions.derived import Equilibrium
-
         if not 0 < self.mean() < math.inf:
             raise InvalidModelError("of", f"an equilibrium law needs a positive, finite mean, not {self.mean()}")
         markov = self.phase_type()
         return Equilibrium(self) if markov is None else markov.restarted(markov.phase_times())
 
-    def phase_type(self) -> "PhaseType | None":
-        """The same law as a continuous phase-type law, if it is known to be one. Never an approximation."""
+    def phase_type(self) -> Any:
+        """The same law as a `PhaseType`, if it is known to be one, and otherwise None. Never an approximation."""
         return None
 
-    # The rest is what the methods of this package work with. Times are flat arrays, finite and not negative.
-
-    @abstractmethod
-    def density(self, t: Array) -> Array:
-        """The density of the continuous part."""
-
-    @abstractmethod
-    def below(self, t: Array) -> Array:
-        """P(X <= t)."""
-
-    @abstractmethod
-    def above(self, t: Array) -> Array:
-        """P(X > t)."""
-
-    @property
-    @abstractmethod
-    def decay(self) -> float:
-        """The exponential rate at which the tail falls: 0 if it is heavy, and inf if it falls faster than any."""
-
-    @property
-    @abstractmethod
-    def landmarks(self) -> Array:
-        """Positive times that outline the law: the least is its finest scale, and nothing lies beyond the greatest."""
-
-    @property
-    def atoms(self) -> tuple[Array, Array]:
-        """The points that have a mass of their own, in rising order, and those masses."""
-        return np.empty(0), np.empty(0)
-
-    @property
-    def breaks(self) -> Array:
-        """The times at which the law is not smooth."""
-        return self.atoms[0]
-
-    @property
-    def accuracy(self) -> float:
-        """The relative error of an ordinary value, beyond what `shadows` show."""
-        return 1e-13 + (0 if self.discrete else 8 * abs(self.density_panels.integral + self.atoms[1].sum() - 1))
-
-    @property
-    def shadows(self) -> "list[Distribution]":
-        """Copies with disturbed parameters, for a law whose formulas may cancel."""
-        return []
-
-    def mass_at(self, t: Array) -> Array:
-        """P(X = t)."""
-        points, masses = self.atoms
-        index = np.searchsorted(points, t * (1 - TIE))
-        return np.where(np.r_[points, np.inf][index] <= t * (1 + TIE), np.r_[masses, 0.0][index], 0.0)
-
-    def transform(self, s: Array) -> Array:
-        """E(exp(-s X))."""
-        return self.atom_transform(s) + (0 if self.discrete else self.density_panels.laplace(s))
-
-    def atom_transform(self, s: Array) -> Array:
-        """What the atoms add to the transform."""
-        return over_points(lambda x: np.exp(-np.outer(s, x)), *self.atoms, len(s))
-
-    def tail_transform(self, s: Array) -> Array:
-        """(1 - transform(s)) / s, the transform of the tail, without that subtraction."""
-        return self.tail_panels.laplace(s)
-
-    def excess(self, t: Array) -> Array:
-        """E(max(X - t, 0))."""
-        return self.tail_panels.integral_from(t)
-
-    def events(self, rate: float, count: int) -> EventCount:
-        """The number of events of a Poisson process during this time, with `count` terms in its head."""
-        points, masses = self.atoms
-        if not self.discrete:
-            ripples = np.arange(0, math.sqrt(count) + 20, 1.5) ** 2 / rate  # each Poisson weight is resolved
-            edges = self.density_panels.edges
-            nodes, weights = (x.ravel() for x in gauss_rule(np.union1d(edges, ripples[ripples < edges[-1]])))
-            points, masses = np.r_[points, nodes], np.r_[masses, weights * self.density(nodes)]
-        means, n = rate * points, np.arange(count)[:, None]
-        near = means < count + 40 * math.sqrt(count) + 800
-        head = over_points(
-            lambda x: np.exp(scipy.special.xlogy(n, x) - x - scipy.special.gammaln(n + 1)),
-            means[near],
-            masses[near],
-            count,
-        )
-        rest, total = (
-            masses @ scipy.special.gammainc(count, means),
-            (masses * means) @ scipy.special.gammainc(count - 1, means),
-        )
-        return EventCount(head, float(rest), float(total))
+    def disturbed(self, disturbance: Disturbance) -> Self:
+        """A copy for the error estimate."""
+        return self
 
     @cached_property
-    def density_panels(self) -> Panels:
-        return Panels.fit(self.density, self._outline, 1.0)
-
-    @cached_property
-    def tail_panels(self) -> Panels:
-        return Panels.fit(self.above, self._outline, float(np.median(self.landmarks)))
-
-    @cached_property
-    def _outline(self) -> Array:
-        if len(self.breaks) > _MOST_BREAKS:
-            raise DeclinedError(f"a law with more than {_MOST_BREAKS} atoms or kinks is not integrated numerically")
-        least, most = self.landmarks.min(), self.landmarks.max()
-        octaves = np.geomspace(least, most, 2 + int(math.log2(most) - math.log2(least)))
-        smooth = np.unique(np.r_[self.landmarks, octaves[1:-1]])
-        edges = np.unique(np.r_[0.0, self.breaks[self.breaks < most], smooth])
-        return np.asarray(edges[np.r_[np.diff(edges) > 10 * TIE * edges[1:], True]])
+    def _ensemble(self) -> Ensemble["Distribution"]:
+        return Ensemble.of(self.method, Outcome, self, self.reruns)
 
     @cached_property
     def _mean(self) -> float:
         return self.moment(1)
-
-    def _moment(self, order: int) -> float:
-        """The integral of order * t**(order - 1) * sf(t)."""
-        nodes, weights = gauss_rule(self.tail_panels.edges)
-        tail = self.tail_panels(nodes.ravel()).reshape(nodes.shape).clip(min=1e-320)
-        parts = np.exp(np.log(tail) + np.log(weights) + (order - 1) * np.log(nodes)).sum(axis=1)
-        if tail[-1, -1] < 1e-250 and parts[tail[:, -1] < 1e-250].sum() > 1e-14 * parts.sum():
-            raise DeclinedError(f"moment {order} converges too slowly for numerical integration")
-        return order * math.fsum(parts)
 
     def _variance(self) -> float:
         return max(0.0, self.moment(2) - self.mean() ** 2)
@@ -299,20 +166,6 @@ class Distribution(ABC):
         return result.reshape(given.shape)[()]
 
 
-def over_points(table: Callable[[Array], Array], points: Array, masses: Array, rows: int) -> Array:
-    """table(points) @ masses, for a table with that many rows, a slice at a time."""
-    step = max(1, 1_000_000 // max(rows, 1))
-    parts = (table(points[k : k + step]) @ masses[k : k + step] for k in range(0, len(points), step))
-    return np.asarray(sum(parts, start=np.zeros(rows)))
-
-
-def reach(law: Distribution, start: float) -> float:
-    """A time, found by doubling `start`, beyond which the tail has underflowed."""
-    while start < 1e290 and law.above(np.array([start]))[0] > 1e-300:
-        start *= 2
-    return start
-
-
 def _at(t: ArrayLike, function: Callable[[Array], Array], negative: float, infinite: float) -> Any:
     times = np.asarray(t, dtype=float)
     flat = times.ravel()
@@ -320,3 +173,140 @@ def _at(t: ArrayLike, function: Callable[[Array], Array], negative: float, infin
     if (inside := (flat >= 0) & (flat < np.inf)).any():
         result[inside] = function(flat[inside])
     return result.reshape(times.shape)[()]
+
+
+class _Derived(Distribution):
+    def __init__(self, law: Distribution, parameter: float = 0.0) -> None:
+        self._law, self._parameter = law, parameter
+        self.discrete, self.tail_index = law.discrete, law.tail_index
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._law!r})"
+
+    @property
+    def decay(self) -> float:
+        return self._law.decay
+
+    @property
+    def accuracy(self) -> float:
+        return 1e-13 + 2 * self._law.accuracy
+
+
+class Scaled(_Derived):
+    """The law of factor * X."""
+
+    def __init__(self, law: Distribution, factor: float) -> None:
+        super().__init__(law, factor)
+        self.method = law.method
+
+    def density(self, t: Array) -> Array:
+        return self._law.density(t / self._parameter) / self._parameter
+
+    def below(self, t: Array) -> Array:
+        return self._law.below(t / self._parameter)
+
+    def above(self, t: Array) -> Array:
+        return self._law.above(t / self._parameter)
+
+    def excess(self, t: Array) -> Array:
+        return self._law.excess(t / self._parameter) * self._parameter
+
+    def transform(self, s: Array) -> Array:
+        return self._law.transform(s * self._parameter)
+
+    def tail_transform(self, s: Array) -> Array:
+        return self._law.tail_transform(s * self._parameter) * self._parameter
+
+    def events(self, rate: float, count: int) -> EventCount:
+        return self._law.events(rate * self._parameter, count)
+
+    @property
+    def decay(self) -> float:
+        return self._law.decay / self._parameter
+
+    @property
+    def landmarks(self) -> Array:
+        return self._law.landmarks * self._parameter
+
+    @property
+    def atoms(self) -> tuple[Array, Array]:
+        return self._law.atoms[0] * self._parameter, self._law.atoms[1]
+
+    @property
+    def breaks(self) -> Array:
+        return self._law.breaks * self._parameter
+
+    def _moment(self, order: int) -> float:
+        return float(self._law.moment(order) * np.float64(self._parameter) ** order)
+
+
+class Residual(_Derived):
+    """The law of X - age, given X > age."""
+
+    @cached_property
+    def _survival(self) -> float:
+        return float(self._law.sf(self._parameter))
+
+    def density(self, t: Array) -> Array:
+        return self._law.density(t + self._parameter) / self._survival
+
+    def below(self, t: Array) -> Array:
+        points, masses = self.atoms
+        passed = np.r_[0.0, masses.cumsum()][np.searchsorted(points, t + TIE * (t + self._parameter), side="right")]
+        return np.asarray(passed + (0 if self.discrete else self.density_panels.integral_to(t)))
+
+    def above(self, t: Array) -> Array:
+        return self._law.above(t + self._parameter) / self._survival
+
+    @property
+    def landmarks(self) -> Array:
+        return self._later(self._law.landmarks)
+
+    @property
+    def atoms(self) -> tuple[Array, Array]:
+        points = self._later(self._law.atoms[0])
+        return points, self._law.atoms[1][len(self._law.atoms[1]) - len(points) :] / self._survival
+
+    @property
+    def breaks(self) -> Array:
+        return self._later(self._law.breaks)
+
+    def _later(self, times: Array) -> Array:
+        return np.asarray(times[times > self._parameter * (1 + TIE)] - self._parameter)
+
+
+class Equilibrium(_Derived):
+    """The law with the density P(X > t) / E(X)."""
+
+    def __init__(self, law: Distribution) -> None:
+        super().__init__(law, law.mean())
+        self.discrete, self.tail_index = False, law.tail_index - 1
+
+    def density(self, t: Array) -> Array:
+        return self._law.above(t) / self._parameter
+
+    def below(self, t: Array) -> Array:
+        return self._law.tail_panels.integral_to(t) / self._parameter
+
+    def above(self, t: Array) -> Array:
+        return np.maximum(self._law.excess(t), 0) / self._parameter
+
+    def transform(self, s: Array) -> Array:
+        return self._law.tail_transform(s) / self._parameter
+
+    @property
+    def landmarks(self) -> Array:
+        return self._law.landmarks
+
+    @property
+    def breaks(self) -> Array:
+        return self._law.breaks
+
+    @property
+    def accuracy(self) -> float:
+        """A very heavy tail has mass beyond the range of doubles."""
+        lost = abs(float(self._law.excess(np.zeros(1))[0]) / self._parameter - 1)
+        return super().accuracy + (lost if math.isfinite(self.tail_index) else 0.0)
+
+    def _moment(self, order: int) -> float:
+        return self._law.moment(order + 1) / ((order + 1) * self._parameter)

@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from analytic.distributions.base import TIE, Distribution, EventCount
+from analytic.core.arrays import Array
+from analytic.core.errors import DeclinedError
+from analytic.distributions.base import Distribution
 from analytic.distributions.general import Atoms
-from analytic.errors import DeclinedError
-from analytic.numerics.arrays import Array
+from analytic.distributions.integrals import TIE, EventCount
 from analytic.numerics.panels import gauss_rule
 
 Function = Callable[[Array], Array]

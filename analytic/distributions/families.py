@@ -5,12 +5,12 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from analytic.core.arrays import Array, as_probabilities, as_vector, require_number, require_whole
+from analytic.core.errors import InvalidModelError
 from analytic.distributions import general
 from analytic.distributions.base import Distribution
-from analytic.distributions.continuous import PhaseType
-from analytic.distributions.representation import MOST_PHASES
-from analytic.errors import InvalidModelError
-from analytic.numerics.arrays import Array, as_probabilities, as_vector, require_number, require_whole
+from analytic.distributions.matrix.continuous import PhaseType
+from analytic.distributions.matrix.representation import MOST_PHASES
 
 
 def exponential(rate: float) -> Distribution:

@@ -8,11 +8,12 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from analytic.distributions.base import TIE, Distribution, EventCount, Measure, over_points, reach
-from analytic.distributions.continuous import PhaseType
-from analytic.distributions.representation import MOST_PHASES
-from analytic.errors import InvalidModelError
-from analytic.numerics.arrays import EPS, Array, as_vector, require_number
+from analytic.core.arrays import EPS, Array, as_vector, require_number
+from analytic.core.errors import InvalidModelError
+from analytic.distributions.base import Distribution, Measure
+from analytic.distributions.integrals import TIE, EventCount, over_points, reach
+from analytic.distributions.matrix.continuous import PhaseType
+from analytic.distributions.matrix.representation import MOST_PHASES
 
 
 def exp_ratio(z: Array) -> Array:

@@ -8,14 +8,14 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
+from analytic.core.arrays import Array, as_probabilities, kronecker_sum
+from analytic.core.errors import InvalidModelError
 from analytic.distributions.base import Distribution
 from analytic.distributions.combined import Extreme, Mixture, Sum, add_atoms
-from analytic.distributions.continuous import PhaseType
-from analytic.distributions.discrete import DiscretePhaseType
 from analytic.distributions.general import Atoms
-from analytic.distributions.representation import MOST_PHASES, Representation
-from analytic.errors import InvalidModelError
-from analytic.numerics.arrays import Array, as_probabilities, kronecker_sum
+from analytic.distributions.matrix.continuous import PhaseType
+from analytic.distributions.matrix.discrete import DiscretePhaseType
+from analytic.distributions.matrix.representation import MOST_PHASES, Representation
 
 R = TypeVar("R", bound=Representation)
 
@@ -123,7 +123,7 @@ def _later(x: R, y: R) -> R:
 
 def require_phase_type(law: Distribution, key: str) -> PhaseType:
     """The law's continuous phase-type form, or an error that names the argument."""
-    markov = law.phase_type() if isinstance(law, Distribution) else None
+    markov: PhaseType | None = law.phase_type() if isinstance(law, Distribution) else None
     if markov is None:
         raise InvalidModelError(key, f"must be a continuous phase-type law, not {law!r}")
     return markov

@@ -4,12 +4,12 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
+from analytic.core.arrays import Array, as_matrix, require_diagonal, require_nonnegative, require_whole
+from analytic.core.errors import InvalidModelError
 from analytic.distributions.base import Distribution
-from analytic.distributions.continuous import PhaseType
+from analytic.distributions.matrix.continuous import PhaseType
+from analytic.distributions.matrix.representation import MOST_PHASES, Representation
 from analytic.distributions.operations import markov_form, race
-from analytic.distributions.representation import MOST_PHASES, Representation
-from analytic.errors import InvalidModelError
-from analytic.numerics.arrays import Array, as_matrix, require_diagonal, require_nonnegative, require_whole
 
 
 class MultiTerminal:

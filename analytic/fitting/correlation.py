@@ -6,11 +6,11 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
+from analytic.core.arrays import Array, as_vector
+from analytic.core.errors import DeclinedError, InvalidModelError
 from analytic.distributions.base import Distribution
-from analytic.distributions.continuous import PhaseType
+from analytic.distributions.matrix.continuous import PhaseType
 from analytic.distributions.operations import require_phase_type
-from analytic.errors import DeclinedError, InvalidModelError
-from analytic.numerics.arrays import Array, as_vector
 from analytic.numerics.graphs import classes
 from analytic.processes.bmap import MAP
 

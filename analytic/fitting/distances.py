@@ -7,14 +7,14 @@ from typing import Literal
 import numpy as np
 import scipy
 
+from analytic.core.arrays import Array, require_number, require_whole
+from analytic.core.errors import InvalidModelError
 from analytic.distributions.acyclic import series
 from analytic.distributions.base import Distribution
-from analytic.distributions.continuous import PhaseType
-from analytic.distributions.discrete import DiscretePhaseType
 from analytic.distributions.general import Atoms
-from analytic.distributions.representation import Representation
-from analytic.errors import InvalidModelError
-from analytic.numerics.arrays import Array, require_number, require_whole
+from analytic.distributions.matrix.continuous import PhaseType
+from analytic.distributions.matrix.discrete import DiscretePhaseType
+from analytic.distributions.matrix.representation import Representation
 from analytic.numerics.panels import gauss_rule
 
 Distance = Literal["cdf", "density", "entropy"]

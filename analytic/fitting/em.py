@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analytic.distributions.continuous import PhaseType
+from analytic.core.arrays import Array
+from analytic.distributions.matrix.continuous import PhaseType
 from analytic.fitting.sample import Sample
 from analytic.numerics import mmatrix
-from analytic.numerics.arrays import Array
 from analytic.numerics.compiled import compiled
 from analytic.numerics.propagator import poisson_head
 

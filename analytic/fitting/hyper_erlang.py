@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from analytic.distributions.continuous import PhaseType
+from analytic.core.arrays import Array
+from analytic.distributions.matrix.continuous import PhaseType
 from analytic.fitting.sample import Sample
-from analytic.numerics.arrays import Array
 
 _TRIAL_STEPS, _MOST_STEPS = 25, 2000
 _FINALISTS = 4

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
 
+from analytic.core.arrays import as_vector, require_number, require_whole
+from analytic.core.errors import DeclinedError, InvalidModelError
 from analytic.distributions.acyclic import series
-from analytic.distributions.continuous import PhaseType
-from analytic.errors import DeclinedError, InvalidModelError
-from analytic.numerics.arrays import as_vector, require_number, require_whole
+from analytic.distributions.matrix.continuous import PhaseType
 
 _MOST_PHASES = 500
 _MATCH = 1e-9

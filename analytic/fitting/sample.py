@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analytic.errors import InvalidModelError
-from analytic.numerics.arrays import as_vector
+from analytic.core.arrays import as_vector
+from analytic.core.errors import InvalidModelError
 
 _BINS = 600
 

@@ -8,15 +8,15 @@ from typing import Generic, Literal, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from analytic.core.arrays import as_vector, off_diagonal, require_whole
+from analytic.core.errors import InvalidModelError
 from analytic.distributions.base import Distribution
-from analytic.distributions.continuous import PhaseType
+from analytic.distributions.matrix.continuous import PhaseType
 from analytic.distributions.operations import require_phase_type
-from analytic.errors import InvalidModelError
 from analytic.fitting import em
 from analytic.fitting.em import Rates
 from analytic.fitting.hyper_erlang import HyperErlang, hyper_erlangs
 from analytic.fitting.sample import Sample
-from analytic.numerics.arrays import as_vector, off_diagonal, require_whole
 from analytic.processes.base import Process
 from analytic.processes.bmap import MAP
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from analytic.core.arrays import Array, generator_of
 from analytic.fluid.model import Fluid, Region
-from analytic.numerics.arrays import Array, generator_of
 
 
 @dataclass(frozen=True)

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 import scipy
 
-from analytic.errors import DeclinedError
+from analytic.core.arrays import Array
+from analytic.core.errors import DeclinedError
+from analytic.core.value import Value
 from analytic.fluid.law import FluidLaw
 from analytic.fluid.model import Fluid, Region
 from analytic.fluid.spectral import fluid_spectrum
-from analytic.numerics.arrays import Array
 from analytic.numerics.propagator import uniformized_law
-from analytic.value import Value
 
 Coefficients = Callable[[float], Region]  # what holds at a level
 

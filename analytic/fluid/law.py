@@ -2,12 +2,10 @@
 
 from collections.abc import Sequence
 
-from analytic.errors import DeclinedError
+from analytic.core.arrays import Array
+from analytic.core.errors import DeclinedError
+from analytic.core.value import Number
 from analytic.fluid.model import Fluid
-from analytic.numerics.arrays import Array
-from analytic.value import Value
-
-Number = float | Value
 
 
 class FluidLaw:

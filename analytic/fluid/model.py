@@ -1,8 +1,9 @@
 """A Markov fluid queue: a level that moves at a rate, and diffuses with a variance, that a phase sets."""
 
+import copy
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, Self
 
@@ -10,10 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analytic.chains.drift import Drift
-from analytic.errors import InvalidModelError
+from analytic.core.arrays import EPS, Array, as_vector, generator_of, require_number, require_whole
+from analytic.core.ensemble import Disturbance
+from analytic.core.errors import InvalidModelError
 from analytic.markov.matrix import rates_of
 from analytic.numerics import mmatrix
-from analytic.numerics.arrays import EPS, Array, as_vector, generator_of, require_number, require_whole
 
 Barrier = Literal["reflecting", "absorbing"]
 
@@ -158,18 +160,21 @@ class Fluid:
         if not self.bounded:
             self.drift().require_stable()
 
-    def disturbed(self, index: int) -> "Fluid":
-        """A copy whose switching rates differ in their last digits, in another unit of time."""
-        rng, copy = np.random.default_rng(index), Fluid.__new__(Fluid)
-        unit, push = rng.uniform(1, 2), 2 * EPS * (-1) ** index
-        copy.__dict__ = dict(self.__dict__)
-        copy.regions = [
-            replace(
-                r,
-                switching=r.switching * unit * (1 + EPS * rng.integers(-2, 3, r.switching.shape)),
-                rates=r.rates * unit * (1 + push * np.sign(r.rates)),
-                variances=r.variances * unit,
+    @property
+    def accuracy(self) -> float:
+        """The relative error of an ordinary value, beyond what the reruns of the error estimate show."""
+        return 2 * (8 + math.sqrt(self.phases)) * EPS / (1 if self.bounded else 1 - self.drift().load)
+
+    def disturbed(self, disturbance: Disturbance) -> "Fluid":
+        """A copy for the error estimate, with every rate changed in its last digits."""
+        other = copy.copy(self)
+        other.regions = [
+            Region(
+                r.start,
+                disturbance.rates(r.switching),
+                disturbance.rates(r.rates, np.sign(r.rates)),
+                r.variances * disturbance.unit,
             )
             for r in self.regions
         ]
-        return copy
+        return other

@@ -5,14 +5,14 @@ import math
 import numpy as np
 import scipy
 
-from analytic.errors import DeclinedError
+from analytic.core.arrays import EPS, Array
+from analytic.core.errors import DeclinedError
+from analytic.core.value import Value
 from analytic.fluid.law import FluidLaw
 from analytic.fluid.model import Fluid
 from analytic.numerics import mmatrix
-from analytic.numerics.arrays import EPS, Array
 from analytic.numerics.compiled import compiled
 from analytic.numerics.propagator import poisson_weights
-from analytic.value import Value
 
 
 def _uniformized(fluid: Fluid) -> tuple[Array, float]:

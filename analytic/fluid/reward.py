@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from analytic.chains.ensemble import guarded
-from analytic.errors import DeclinedError
+from analytic.core.arrays import EPS, generator_of, require_number, require_whole
+from analytic.core.ensemble import Disturbance, estimated, guarded
+from analytic.core.errors import DeclinedError
+from analytic.core.value import Value
 from analytic.fluid.model import Fluid
 from analytic.fluid.spectral import integrals
-from analytic.numerics.arrays import EPS, generator_of, require_number, require_whole
-from analytic.value import Value, spread
 
 _LARGEST = 2000  # equations
 
@@ -23,13 +23,14 @@ def reward_moment(fluid: Fluid, order: int, t: float) -> Value:
     region, k = fluid.regions[0], np.arange(count)
     unit = t * np.abs(region.rates).max() + np.sqrt(t * region.variances.max()) or 1.0  # X / unit is of size 1 at most
 
-    def moment(nudge: float) -> float:
+    def moment(factor: float) -> float:
         system = np.kron(np.eye(count), generator_of(region.switching))
         system += np.kron(np.diag(k[1:], -1), np.diag(region.rates / unit))
         system += np.kron(np.eye(count, k=-2) * (k * (k - 1) / 2)[:, None], np.diag(region.variances / unit**2))
-        row = integrals(system * nudge, t / nudge, 0)[0][order * fluid.phases + fluid.initial_phase]
+        row = integrals(system * factor, t / factor, 0)[0][order * fluid.phases + fluid.initial_phase]
         return float(row[: fluid.phases].sum() * unit**order)
 
     with guarded("moments"):
+        factors = [1.0, *(Disturbance(index).unit for index in range(3))]
         steps = 1 + t * region.switching.sum(axis=1).max()
-        return spread([moment(nudge) for nudge in (1.0, 1.1, 1.3, 1.7)], 4 * EPS * (count + steps), "moments")
+        return estimated("moments", [moment(factor) for factor in factors], 4 * EPS * (count + steps))

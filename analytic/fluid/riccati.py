@@ -13,12 +13,12 @@ import scipy
 
 from analytic.chains.qbd.blocks import Blocks
 from analytic.chains.qbd.reduction import MAX_DOUBLINGS, first_passage, landing_of
-from analytic.distributions.continuous import PhaseType
-from analytic.errors import InvalidModelError, NotConvergedError
+from analytic.core.arrays import EPS, Array, generator_of, off_diagonal
+from analytic.core.errors import InvalidModelError, NotConvergedError
+from analytic.distributions.matrix.continuous import PhaseType
 from analytic.fluid.law import FluidLaw
 from analytic.fluid.model import Fluid
 from analytic.numerics import mmatrix
-from analytic.numerics.arrays import EPS, Array, generator_of, off_diagonal
 
 Passage = tuple[Array, Array, list[float]]
 

@@ -11,13 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from analytic.chains.expansion import null_vector
-from analytic.chains.spectrum import Spectrum
-from analytic.errors import DeclinedError
+from analytic.chains.spectral.matching import null_vector
+from analytic.chains.spectral.spectrum import Spectrum
+from analytic.core.arrays import EPS, Array
+from analytic.core.ensemble import Disturbance
+from analytic.core.errors import DeclinedError
 from analytic.fluid.borders import assemble, borders
 from analytic.fluid.law import FluidLaw
 from analytic.fluid.model import Fluid, Region
-from analytic.numerics.arrays import EPS, Array
 from analytic.numerics.powers import shifted
 
 _MOST_GROWTH = 18.0  # the exponent of what the plain matrix exponent may multiply rounding errors by
@@ -42,7 +43,10 @@ def fluid_spectrum(fluid: Fluid) -> Spectrum:
     A stable queue has one for each phase in which the level can rise. With a positive drift one of them is on the
     right instead, and with none it is a second zero.
     """
-    found = [np.sort_complex(scipy.linalg.eigvals(without_flux(x.regions[-1])[0])) for x in (fluid, fluid.disturbed(0))]
+    found = [
+        np.sort_complex(scipy.linalg.eigvals(without_flux(x.regions[-1])[0]))
+        for x in (fluid, fluid.disturbed(Disturbance(0)))
+    ]
     margin = 16 * np.abs(found[0].real - found[1].real) + 8 * EPS * np.abs(found[0]).max(initial=0.0)
     inside, unresolved = found[0].real < -margin, np.abs(found[0].real) <= margin
     return Spectrum(int(inside.sum()), fluid.regions[-1].rising, int(unresolved.sum()), found[0])

@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from analytic.core.arrays import Array, generator_of
+from analytic.core.errors import NotConvergedError
+from analytic.core.value import Value
 from analytic.distributions.general import exp_ratio
-from analytic.errors import NotConvergedError
 from analytic.fluid.borders import assemble, borders
 from analytic.fluid.model import Fluid
-from analytic.numerics.arrays import Array, generator_of
 from analytic.numerics.laplace import invert_laplace
 from analytic.numerics.propagator import Propagator
-from analytic.value import Value
 
 Transform = Callable[[Fluid, float | None, Array], Array]  # of P(level > x), or with None of P(level = 0)
 

@@ -3,9 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analytic.errors import InvalidModelError
-from analytic.numerics import mmatrix
-from analytic.numerics.arrays import (
+from analytic.core.arrays import (
     Array,
     Time,
     as_square,
@@ -15,6 +13,8 @@ from analytic.numerics.arrays import (
     require_nonnegative,
     require_time,
 )
+from analytic.core.errors import InvalidModelError
+from analytic.numerics import mmatrix
 
 
 def rates_of(matrix: ArrayLike, time: Time, key: str = "matrix") -> Array:

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analytic.errors import InvalidModelError
+from analytic.core.arrays import Array, as_matrix, as_vector, require_nonnegative
+from analytic.core.errors import InvalidModelError
 from analytic.markov.matrix import rates_of
 from analytic.numerics import mmatrix
-from analytic.numerics.arrays import Array, as_matrix, as_vector, require_nonnegative
 
 
 def regenerative_law(embedded: ArrayLike, times: ArrayLike) -> Array:

@@ -7,13 +7,13 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from analytic.errors import InvalidModelError, NotConvergedError
+from analytic.core.arrays import EPS, Array, Time
+from analytic.core.errors import InvalidModelError, NotConvergedError
+from analytic.core.value import UNDERFLOW
 from analytic.markov.matrix import rates_of
 from analytic.numerics import mmatrix
-from analytic.numerics.arrays import EPS, Array, Time
 from analytic.numerics.compiled import compiled
 from analytic.numerics.graphs import closed_classes
-from analytic.value import UNDERFLOW
 
 _TOLERANCE = 16 * EPS
 _MAX_ITERATIONS = 1_000_000

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from analytic.core.arrays import Array, Time, as_probabilities, as_square, require_number, require_whole
 from analytic.markov.matrix import rates_of
-from analytic.numerics.arrays import Array, Time, as_probabilities, as_square, require_number, require_whole
 from analytic.numerics.powers import Powers
 from analytic.numerics.propagator import Propagator
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analytic.numerics.arrays import Array
+from analytic.core.arrays import Array
 from analytic.numerics.compiled import compiled
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from analytic.numerics.arrays import Array
+from analytic.core.arrays import Array
 
 
 def classes(rates: Any) -> list[tuple[Array, bool]]:

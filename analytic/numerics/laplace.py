@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 import scipy
 
-from analytic.errors import DeclinedError
-from analytic.numerics.arrays import EPS, Array, require_number
-from analytic.value import Value
+from analytic.core.arrays import EPS, Array, require_number
+from analytic.core.errors import DeclinedError
+from analytic.core.value import Value
 
 _PERIOD = 8  # of the Fourier series, in units of t
 _DAMPING = 40.0  # later periods leak in with the factor exp(-this)

@@ -11,8 +11,8 @@ The diagonal of `rates` is ignored throughout: a transition from a state to itse
 
 import numpy as np
 
-from analytic.errors import DeclinedError, InvalidModelError
-from analytic.numerics.arrays import Array
+from analytic.core.arrays import Array
+from analytic.core.errors import DeclinedError, InvalidModelError
 from analytic.numerics.compiled import compiled_when_hot
 from analytic.numerics.graphs import among, closed_classes
 

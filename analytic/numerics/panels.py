@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import legendre
 
-from analytic.errors import DeclinedError
-from analytic.numerics.arrays import EPS, Array
+from analytic.core.arrays import EPS, Array
+from analytic.core.errors import DeclinedError
 from analytic.numerics.compiled import compiled
 
 _ORDER = 20

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from analytic.errors import NotConvergedError
+from analytic.core.arrays import EPS, Array, off_diagonal
+from analytic.core.errors import NotConvergedError
 from analytic.numerics import mmatrix
-from analytic.numerics.arrays import EPS, Array, off_diagonal
 from analytic.numerics.graphs import classes
 
 _MAX_ITERATIONS = 1000

@@ -15,8 +15,8 @@ from typing import Literal
 import numpy as np
 import scipy
 
-from analytic.errors import DeclinedError
-from analytic.numerics.arrays import Array
+from analytic.core.arrays import Array
+from analytic.core.errors import DeclinedError
 
 Linearisation = Literal["direct", "reciprocal", "mobius", "qz"]
 

@@ -4,8 +4,8 @@ from math import comb
 
 import numpy as np
 
-from analytic.errors import NotConvergedError
-from analytic.numerics.arrays import EPS, Array
+from analytic.core.arrays import EPS, Array
+from analytic.core.errors import NotConvergedError
 
 _MAX_DOUBLINGS = 80
 

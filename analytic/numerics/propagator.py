@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from analytic.errors import DeclinedError
-from analytic.numerics.arrays import Array, off_diagonal
+from analytic.core.arrays import Array, off_diagonal
+from analytic.core.errors import DeclinedError
 
 _MOST_TERMS = 180  # a Poisson weight of mean 1 underflows before this
 

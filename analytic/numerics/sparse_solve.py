@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from analytic.errors import DeclinedError
-from analytic.numerics.arrays import Array
+from analytic.core.arrays import Array
+from analytic.core.errors import DeclinedError
 
 MAX_UNKNOWNS = 60_000
 

@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 import flint
 import numpy as np
 
-from analytic.errors import DeclinedError, InvalidModelError
-from analytic.numerics.arrays import Array, require_whole
+from analytic.core.arrays import Array, require_whole
+from analytic.core.errors import DeclinedError, InvalidModelError
 
 Number = Any  # flint.arb; only its midpoint is used
 Matrix = Any  # flint.arb_mat

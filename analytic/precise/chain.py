@@ -2,20 +2,19 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
 
-from analytic.chains.chain import Chain
+from analytic.chains.chain import Chain, Levels
 from analytic.chains.structure import live_phases
-from analytic.errors import DeclinedError
-from analytic.numerics.arrays import Array
+from analytic.core.arrays import Array
+from analytic.core.errors import DeclinedError
 from analytic.precise import arithmetic
 from analytic.precise.arithmetic import Matrix, Number, array, matrix, number, numbers, solve_left, total
 from analytic.precise.qbd import rate_matrix
 
-Levels = Mapping[int, Mapping[int, Array]]
 State = tuple[int, int]  # level and phase
 
 MOST_WORK = 3e9  # multiplications: some minutes at 50 digits

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from analytic.core.arrays import Array
 from analytic.fluid.model import Fluid
-from analytic.numerics.arrays import Array
 from analytic.precise import arithmetic
 from analytic.precise.arithmetic import Number, array, inverse, matrix, number, numbers, solve_left, total
 from analytic.precise.qbd import first_passage

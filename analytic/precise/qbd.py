@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from analytic.errors import NotConvergedError
-from analytic.numerics.arrays import Array, off_diagonal
+from analytic.core.arrays import Array, off_diagonal
+from analytic.core.errors import NotConvergedError
 from analytic.precise import arithmetic
 from analytic.precise.arithmetic import Matrix, inverse, matrix, number, numbers
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from analytic.chains.chain import Chain
-from analytic.numerics.arrays import Array
+from analytic.chains.chain import Chain, Levels
+from analytic.core.arrays import Array
 from analytic.precise.arithmetic import Number, numbers, total
-from analytic.precise.chain import Levels, PreciseChain
+from analytic.precise.chain import PreciseChain
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,9 @@ class PreciseQueue:
         busy = total(self._law.level_tail(n) for n in range(self._queue.servers))
         return (self._law.mean_level() - busy) / (self._offered - self._lost)
 
-    def p_wait(self) -> Number:
+    def wait_tail(self, t: object) -> Number:
+        """For t = 0 only."""
+        assert t == 0
         servers, sizes = self._queue.servers, range(len(self._rates))
         at_once = total(self._flow(level, [min(k, servers - level) for k in sizes]) for level in range(servers))
         return 1 - at_once / (self._offered - self._lost)

@@ -2,15 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Literal
+from typing import Any, Literal
 
-from analytic.errors import DeclinedError, InvalidModelError
-from analytic.numerics.arrays import Array, require_number, require_whole
+from analytic.core.arrays import Array, require_number, require_whole
+from analytic.core.errors import DeclinedError, InvalidModelError
+from analytic.core.value import Value, trusted
 from analytic.numerics.laplace import invert_laplace
-from analytic.value import Value, trusted
-
-if TYPE_CHECKING:
-    from analytic.processes.bmap import BMAP
 
 Measure = Literal["rate", "moment", "scv", "lag_correlation", "count_mean", "count_variance", "p_count"]
 
@@ -71,8 +68,8 @@ class Process(ABC):
             return trusted(rate.value * arguments[0], rate.error * arguments[0], self.method)
         return self._value(measure, *arguments)
 
-    def markov(self) -> "BMAP | None":
-        """The same process as a BMAP, if it is known to be one. Never an approximation."""
+    def markov(self) -> Any:
+        """The same process as a `BMAP`, if it is known to be one, and otherwise None. Never an approximation."""
         return None
 
     def by_inversion(self, measure: Measure, *arguments: float) -> Value:

@@ -8,10 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analytic.distributions.continuous import PhaseType
-from analytic.errors import DeclinedError, InvalidModelError
-from analytic.numerics import mmatrix
-from analytic.numerics.arrays import (
+from analytic.core.arrays import (
     EPS,
     Array,
     as_probabilities,
@@ -24,11 +21,15 @@ from analytic.numerics.arrays import (
     require_number,
     require_whole,
 )
+from analytic.core.ensemble import Disturbance, Ensemble, Outcome, estimated
+from analytic.core.errors import DeclinedError, InvalidModelError
+from analytic.core.value import Value
+from analytic.distributions.matrix.continuous import PhaseType
+from analytic.numerics import mmatrix
 from analytic.numerics.graphs import closed_classes
 from analytic.numerics.powers import Powers
 from analytic.processes.base import Measure, Process
 from analytic.processes.counts import count_matrices, deviation_integral, mean_counts
-from analytic.value import Value, spread
 
 MOST_STATES = 3000  # phases, or states within a batch
 
@@ -200,21 +201,26 @@ class BMAP(Process):
     def _start(self, start: ArrayLike | None) -> Array:
         return self._phase_law if start is None else as_probabilities(start, "start", self.order)
 
-    def disturbed(self, index: int) -> "BMAP":
-        """A copy whose rates differ in their last digits."""
-        rng = np.random.default_rng(index)
-        hidden, enter = (x * (1 + EPS * rng.integers(-2, 3, x.shape)) for x in (self.hidden, self.enter))
-        return BMAP.of_parts(hidden, enter, self.more, self.leave)
+    @property
+    def accuracy(self) -> float:
+        """The relative error of an ordinary value, beyond what the reruns of the error estimate show."""
+        return (4 + self.order) * EPS
+
+    def disturbed(self, disturbance: Disturbance) -> "BMAP":
+        """A copy for the error estimate, with every rate changed in its last digits."""
+        return BMAP.of_parts(disturbance.digits(self.hidden), disturbance.digits(self.enter), self.more, self.leave)
 
     @cached_property
-    def _shadows(self) -> list["BMAP"]:
-        return [self.disturbed(index) for index in range(2)]
+    def _ensemble(self) -> Ensemble["BMAP"]:
+        return Ensemble.of(self.method, Outcome, self, 2)
 
     def _value(self, measure: Measure, *arguments: float) -> Value:
-        copies = [self] if measure == "p_count" else [self, *self._shadows]
-        results = [getattr(process, f"_{measure}")(*arguments) for process in copies]
-        accuracy = (4 + self.order + (arguments[0] if measure in ("moment", "p_count") else 0)) * EPS
-        return spread(results, accuracy, self.method, float(measure in ("scv", "lag_correlation")))
+        if measure == "p_count":  # it is slow, and free of subtraction
+            return estimated(
+                self.method, [self._p_count(int(arguments[0]), arguments[1])], self.accuracy + arguments[0] * EPS
+            )
+        order, scale = arguments[0] if measure == "moment" else 1, float(measure in ("scv", "lag_correlation"))
+        return self._ensemble.value(lambda process: getattr(process, f"_{measure}")(*arguments), order, scale)
 
     def _rate(self) -> float:
         return float((self._phase_law @ self.job_rates).sum())
@@ -303,3 +309,16 @@ def _skips(lags: Sequence[int] | None, count: int) -> list[int]:
     if len(numbers) != count or not count or (np.diff(numbers) <= 0).any():
         raise InvalidModelError("lags", f"must be {count} rising whole numbers")
     return [0, *(np.diff(numbers) - 1).tolist()]
+
+
+def thin(process: BMAP, keep: Array) -> BMAP:
+    """Keep the job of step i within a batch with the chance keep[i], and censor out the steps that lose theirs."""
+    lost = (1 - keep)[:, None]
+    visits = mmatrix.inverse(lost * process.more, keep + (lost * process.leave).sum(axis=1))
+    next_kept, none_kept = visits * keep, visits @ (lost * process.leave)
+    return BMAP.of_parts(
+        process.hidden + process.enter @ none_kept,
+        process.enter @ next_kept,
+        process.more @ next_kept,
+        process.leave + process.more @ none_kept,
+    )

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from analytic.errors import DeclinedError
-from analytic.numerics.arrays import Array
+from analytic.core.arrays import Array
+from analytic.core.errors import DeclinedError
 from analytic.numerics.propagator import Propagator, poisson_head
 
 _MOST_OPERATIONS = 3e10

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analytic.errors import InvalidModelError
+from analytic.core.arrays import as_vector, require_number
+from analytic.core.errors import InvalidModelError
 from analytic.markov.matrix import rates_of
-from analytic.numerics.arrays import as_vector, require_number
 from analytic.processes.bmap import BMAP
 
 

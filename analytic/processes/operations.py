@@ -8,22 +8,21 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
+from analytic.core.arrays import as_probabilities, as_vector, kronecker_sum, require_whole
+from analytic.core.errors import DeclinedError, InvalidModelError
+from analytic.core.value import Value, trusted
 from analytic.distributions.base import Distribution
 from analytic.distributions.operations import require_phase_type
-from analytic.errors import DeclinedError, InvalidModelError
-from analytic.numerics import mmatrix
-from analytic.numerics.arrays import Array, as_probabilities, as_vector, kronecker_sum, require_whole
 from analytic.processes.base import Measure, Process
-from analytic.processes.bmap import BMAP, require_size
+from analytic.processes.bmap import BMAP, require_size, thin
 from analytic.processes.renewal import Renewal
-from analytic.value import Value, trusted
 
 
 def superposition(*processes: Process) -> Process:
     """The jobs of independent processes together."""
     if not processes or not all(isinstance(process, Process) for process in processes):
         raise InvalidModelError("of", "must be one or more processes")
-    parts = [part for process in processes if (part := process.markov()) is not None]
+    parts: list[BMAP] = [part for process in processes if (part := process.markov()) is not None]
     if len(parts) < len(processes):
         return _Together(processes) if len(processes) > 1 else processes[0]
     order = math.prod(part.order for part in parts)
@@ -54,19 +53,6 @@ def thinned(process: Process, keep: ArrayLike) -> Process:
     result = thin(counted, np.repeat(chances, len(inner.more)))
     result.require_regular("keep")
     return result
-
-
-def thin(process: BMAP, keep: Array) -> BMAP:
-    """Keep the job of step i within a batch with the chance keep[i], and censor out the steps that lose theirs."""
-    lost = (1 - keep)[:, None]
-    visits = mmatrix.inverse(lost * process.more, keep + (lost * process.leave).sum(axis=1))
-    next_kept, none_kept = visits * keep, visits @ (lost * process.leave)
-    return BMAP.of_parts(
-        process.hidden + process.enter @ none_kept,
-        process.enter @ next_kept,
-        process.more @ next_kept,
-        process.leave + process.more @ none_kept,
-    )
 
 
 def batched(process: Process, probabilities: ArrayLike) -> BMAP:
@@ -102,7 +88,7 @@ def departures(arrivals: Process, service: Distribution, capacity: int) -> BMAP:
 
 
 def _require_markov(process: Process, key: str) -> BMAP:
-    markov = process.markov() if isinstance(process, Process) else None
+    markov: BMAP | None = process.markov() if isinstance(process, Process) else None
     if markov is None:
         raise InvalidModelError(key, f"must be a Markovian process, not {process!r}")
     return markov

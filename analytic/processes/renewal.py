@@ -7,15 +7,16 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from analytic.core.arrays import Array, as_vector, require_number
+from analytic.core.ensemble import estimated
+from analytic.core.errors import DeclinedError, InvalidModelError
+from analytic.core.value import Value, trusted
 from analytic.distributions.base import Distribution
-from analytic.errors import DeclinedError, InvalidModelError
-from analytic.numerics.arrays import Array, as_vector, require_number
 from analytic.numerics.laplace import invert_laplace
 from analytic.processes.base import Measure, Process
-from analytic.processes.bmap import BMAP
+from analytic.processes.bmap import BMAP, thin
 from analytic.processes.counts import mean_counts
 from analytic.processes.trace import Trace
-from analytic.value import Value, spread, trusted
 
 Start = Distribution | Literal["ordinary", "stationary"]
 
@@ -56,8 +57,6 @@ class Renewal(Process):
 
     @cached_property
     def _markov(self) -> BMAP | None:
-        from analytic.processes.operations import thin
-
         law = self.law.phase_type()
         if law is None:
             return None
@@ -119,7 +118,7 @@ class Renewal(Process):
             raise DeclinedError("the value is infinite, or too large for floating point")
         if measure != "moment":
             value = self.keep / law.mean() if measure == "rate" else max(0.0, value / self._gap_moment(1) ** 2 - 1)
-        return spread([value], (1 + order) * law.accuracy, self.method, float(measure == "scv"))
+        return estimated(self.method, [value], (1 + order) * law.accuracy, float(measure == "scv"))
 
     def _gap_moment(self, order: int) -> float:
         """From a kept job to the next is X + B Y, where B = 0 if the next job is kept. Zero times are left out."""

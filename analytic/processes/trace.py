@@ -3,10 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analytic.errors import DeclinedError, InvalidModelError
-from analytic.numerics.arrays import EPS, Array, as_vector
+from analytic.core.arrays import EPS, Array, as_vector
+from analytic.core.ensemble import estimated
+from analytic.core.errors import DeclinedError, InvalidModelError
+from analytic.core.value import Value
 from analytic.processes.base import Measure, Process
-from analytic.value import Value, spread
 
 
 class Trace(Process):
@@ -40,7 +41,7 @@ class Trace(Process):
             accuracy *= len(self.gaps) + arguments[-1] / self.gaps.sum()
             deviations = counts - chances @ counts
             value = chances[counts == arguments[0]].sum() if measure == "p_count" else chances @ deviations**2
-        return spread([value], accuracy, self.method, scale)
+        return estimated(self.method, [value], accuracy, scale)
 
     def _counts(self, t: float) -> tuple[Array, Array]:
         """The count changes only where one end of the window passes a job. Return it on each stretch between."""

@@ -1,8 +1,8 @@
 """First-come, first-served queues, with their waits."""
 
-from analytic.queues.bmap_g1 import DepartureChain, departure_chain
+from analytic.queues.general_service.bmap_g1 import DepartureChain, departure_chain
+from analytic.queues.general_service.mg1 import MG1Transforms
 from analytic.queues.methods import solve_queue
-from analytic.queues.mg1 import MG1Transforms
 from analytic.queues.queue import Queue
 from analytic.queues.solution import QueueSolution
 

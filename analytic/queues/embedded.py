@@ -8,14 +8,16 @@ import numpy as np
 import scipy
 
 from analytic.chains.law import Law, Piece, Table
-from analytic.distributions.base import Distribution, EventCount
-from analytic.errors import DeclinedError
+from analytic.core.arrays import Array
+from analytic.core.errors import DeclinedError
+from analytic.core.value import Number
+from analytic.distributions.base import Distribution
+from analytic.distributions.integrals import EventCount
 from analytic.numerics import mmatrix
-from analytic.numerics.arrays import Array
-from analytic.queues.laws import Counts, Number, QueueLaws, Time, Weighted
+from analytic.queues.laws import Counts, QueueLaws, Time, Weighted
+from analytic.queues.markovian.servers import servers_of
+from analytic.queues.markovian.waits import times_from_arrivals
 from analytic.queues.queue import Queue
-from analytic.queues.servers import servers_of
-from analytic.queues.waits import times_from_arrivals
 
 _MOST_STATES = 2500
 _MOST_OPERATIONS = 1e10
@@ -73,7 +75,7 @@ def _require_few(states: int) -> None:
 class AtArrivals(QueueLaws):
     """G/PH/c/K. Between two arrivals the servers only drain the queue."""
 
-    def __init__(self, queue: Queue, coarse: bool = False) -> None:
+    def __init__(self, queue: Queue) -> None:
         super().__init__(queue)
         assert queue.gap_law is not None
         assert queue.capacity is not None
@@ -90,7 +92,7 @@ class AtArrivals(QueueLaws):
             arrival[level, levels[min(n + 1, top)]] = servers.start[n] if n < count else np.eye(sizes[n])
             if n:
                 rates[level, levels[n - 1]] = servers.finish[n] if n <= count else servers.handover
-        before, _, spent = regenerate(rates.tocsr(), arrival.tocsr(), queue.gap_law, coarse)
+        before, _, spent = regenerate(rates.tocsr(), arrival.tocsr(), queue.gap_law, queue.coarse)
         self._found = [before[level] for level in levels]
         self._level = counts_of([spent[level].sum() for level in levels])
 
@@ -117,7 +119,7 @@ class AtArrivals(QueueLaws):
 class AtDepartures(QueueLaws):
     """BMAP/G/1/K. During a service the queue only fills; an idle period is solved by itself."""
 
-    def __init__(self, queue: Queue, coarse: bool = False) -> None:
+    def __init__(self, queue: Queue) -> None:
         super().__init__(queue)
         process, top = queue.markov_arrivals, queue.capacity
         assert process is not None
@@ -136,7 +138,7 @@ class AtDepartures(QueueLaws):
         leaving[:size] = idle @ rates[:size, size:]
         # One state of a Poisson process in a system with no waiting room never moves; a clock is still needed.
         busy = scipy.sparse.csr_array(rates[size:, size:] + np.eye(top * size) * (queue.rate * (top * size == 1)))
-        before, _, spent = regenerate(busy, scipy.sparse.csr_array(leaving), queue.service_law, coarse)
+        before, _, spent = regenerate(busy, scipy.sparse.csr_array(leaving), queue.service_law, queue.coarse)
         self._times = np.vstack([before[:size] @ idle, spent.reshape(top, size)])
         # A job finds level n if its batch found m <= n, and n - m were before it.
         self._admitted = np.r_[before.reshape(top, size).sum(axis=1), 0.0]

@@ -6,15 +6,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
 from analytic.chains.law import Law
-from analytic.errors import DeclinedError
-from analytic.numerics.arrays import EPS, Array
+from analytic.core.arrays import Array
+from analytic.core.errors import DeclinedError
+from analytic.core.value import Invariant, Number, Value, as_value
 from analytic.queues.queue import Queue
-from analytic.value import Invariant, Value
-
-Number = float | Value  # a Value, where a method knows of an error beyond rounding
 
 
 class Counts(ABC):
@@ -68,10 +65,6 @@ def add_independent(first: Callable[[int], Number], second: Callable[[int], floa
     """A moment of a sum, from those of its parts."""
     terms = [(math.comb(order, k) * second(order - k), as_value(first(k) if k else 1.0)) for k in range(order + 1)]
     return Value(sum(factor * x.value for factor, x in terms), sum(factor * x.error for factor, x in terms))
-
-
-def as_value(number: Number) -> Value:
-    return number if isinstance(number, Value) else Value(float(number), 0.0)
 
 
 class QueueLaws:
@@ -142,35 +135,3 @@ class QueueLaws:
         """The mean level, from the mean sojourn."""
         sojourn, rate = as_value(self.sojourn_moment(1)), self.queue.rate * float(self.p_admitted())
         return Value(rate * sojourn.value, rate * sojourn.error)
-
-
-def first_root(function: Callable[[float], float], scale: float, limit: float, *, pole: bool = False) -> float:
-    """The zero in (0, limit) of a function that is negative before it, and positive or undefined after it.
-
-    Returns inf if there is none below an infinite limit. Such a zero is the rate at which the wait's tail decays.
-    At a `pole` the function is known to be positive, so that the zero may lie within rounding of the limit.
-    """
-
-    def sign(x: float) -> float:
-        with np.errstate(all="ignore"):
-            value = function(x)
-        return min(value, 1e100) if value == value else 1e100
-
-    low = high = min(scale, limit / 2)
-    while sign(high) < 0:
-        low, high = high, min(2 * high, (high + limit) / 2)
-        if high > 1e6 * scale and math.isinf(limit):
-            return math.inf
-        if high in (low, limit) and pole:
-            return limit
-        if high in (low, limit):
-            raise DeclinedError("the tail of the wait follows that of the service, and has no exponent of its own")
-    while low == high or sign(low) >= 0:
-        low, high = low / 8, low
-        if not 1e-30 * scale <= low < math.inf:
-            raise DeclinedError("the load cannot be told from 1")
-    root = float(scipy.optimize.brentq(sign, low, high, xtol=1e-300, rtol=4 * EPS, maxiter=500))
-    at_pole = pole and root * (1 + 1e-9) >= limit
-    if not at_pole and sign(root * (1 + 1e-9)) == 1e100 and sign(root * (1 - 1e-9)) < -1e-3:
-        raise DeclinedError("the exponent of the wait's tail is beyond the range of floating-point numbers")
-    return root

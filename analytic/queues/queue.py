@@ -7,10 +7,11 @@ import numpy as np
 
 from analytic.chains.drift import Drift
 from analytic.chains.qbd.rank_one import common_row
+from analytic.core.arrays import EPS, require_whole
+from analytic.core.ensemble import Disturbance
+from analytic.core.errors import InvalidModelError
 from analytic.distributions.base import Distribution
-from analytic.distributions.continuous import PhaseType
-from analytic.errors import InvalidModelError
-from analytic.numerics.arrays import EPS, require_whole
+from analytic.distributions.matrix.continuous import PhaseType
 from analytic.numerics.graphs import reachable
 from analytic.processes.base import Process
 from analytic.processes.bmap import BMAP
@@ -23,6 +24,8 @@ class Queue:
     `capacity` counts the jobs in the system, and a batch is admitted as far as it fits. Of simultaneous events,
     departures come first, and then arrivals one by one.
     """
+
+    coarse = False  # in a disturbed copy, methods truncate sooner, so that the reruns show the effect of that too
 
     def __init__(
         self,
@@ -129,7 +132,10 @@ class Queue:
         laws = (law for law in (self.gap_law, self.service_law) if law is not None and law.phase_type() is None)
         return (8 * EPS + sum(law.accuracy for law in laws) / 8) / (1 if self.capacity else 1 - self.load)
 
-    def disturbed(self, index: int) -> "Queue":
-        """A copy whose rates differ in their last digits."""
-        arrivals = self.arrivals.disturbed(index) if isinstance(self.arrivals, BMAP) else self.arrivals
-        return Queue(arrivals, self.service.scaled(1 + (-1) ** index * (3 + index) * EPS), self.servers, self.capacity)
+    def disturbed(self, disturbance: Disturbance) -> "Queue":
+        """A copy for the error estimate. A general law has no rates to change, so the service is scaled as a whole."""
+        arrivals = self.arrivals.disturbed(disturbance) if isinstance(self.arrivals, BMAP) else self.arrivals
+        service = self.service.scaled(1 + disturbance.push * (3 + disturbance.index) / 2)
+        copy = Queue(arrivals, service, self.servers, self.capacity)
+        copy.coarse = True
+        return copy

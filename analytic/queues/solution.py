@@ -3,20 +3,23 @@
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from typing import Any
 
 import scipy
 
-from analytic.chains.ensemble import guarded
-from analytic.display import Measurable
-from analytic.errors import DeclinedError, InvalidModelError
-from analytic.numerics.arrays import EPS, require_whole
-from analytic.queues.laws import Number, QueueLaws, as_value
-from analytic.value import Invariant, Value, spread, trusted
+from analytic.core.arrays import EPS, require_whole
+from analytic.core.ensemble import Ensemble, guarded
+from analytic.core.errors import DeclinedError, InvalidModelError
+from analytic.core.method import Method
+from analytic.core.solution import Solution, require_quantile
+from analytic.core.value import Invariant, Number, Value
+from analytic.queues.laws import QueueLaws
+from analytic.queues.queue import Queue
 
 _LOW_LEVELS = 12
 
 
-class QueueSolution(Measurable):
+class QueueSolution(Solution[Queue, QueueLaws]):
     """A queue as solved by one method. The level is the number of jobs present, at an arbitrary time unless named.
 
     A wait ends when service begins. Waits and sojourns are over admitted jobs. A measure with fewer than three sure
@@ -25,12 +28,9 @@ class QueueSolution(Measurable):
 
     _usual = (("mean_level",), ("p_level", 0), ("mean_wait",), ("wait_tail", 0), ("mean_sojourn",), ("p_loss",))
 
-    def __init__(self, method: str, runs: Sequence[QueueLaws]) -> None:
-        self._runs, self._queue = runs, runs[0].queue
-        self.method, self.note, self.history = method, runs[0].note, tuple(runs[0].history)
-
-    def __repr__(self) -> str:
-        return f"QueueSolution(method={self.method!r}, queue={self._queue!r})"
+    def __init__(self, queue: Queue, method: Method[Queue, Any], ensemble: Ensemble[QueueLaws]) -> None:
+        super().__init__(queue, method)
+        self._ensemble, self._laws = ensemble, ensemble.outcome.law
 
     def mean_level(self) -> Value:
         return self._measure(lambda laws: laws.mean_level())
@@ -56,7 +56,7 @@ class QueueSolution(Measurable):
 
     def p_level_at_departure(self, level: int) -> Value:
         """The chance that a job leaves this many behind. Each level is crossed as often down as up."""
-        if require_whole(level, "level") >= (self._queue.capacity or math.inf):
+        if require_whole(level, "level") >= (self._model.capacity or math.inf):
             return Value(0.0, 0.0)
         return self._measure(lambda laws: float(laws.seen(level).p(level)) / float(laws.p_admitted()))
 
@@ -65,7 +65,7 @@ class QueueSolution(Measurable):
         return self._measure(lambda laws: math.exp(-self._exponent(laws)))
 
     def geometric_mean_level(self) -> Value:
-        if self._exponent(self._runs[0]) == 0:
+        if self._exponent(self._laws) == 0:
             raise DeclinedError("it is infinite, since the tail is heavy")
         return self._measure(lambda laws: 1 / math.expm1(self._exponent(laws)))
 
@@ -95,11 +95,11 @@ class QueueSolution(Measurable):
 
     def wait_quantile(self, q: float) -> Value:
         """The least t with P(wait <= t) >= q."""
-        return self._quantile(self.wait_tail, lambda t: self._runs[0].wait().tail(t), q)
+        return self._quantile(self.wait_tail, lambda t: self._laws.wait().tail(t), q)
 
     def sojourn_quantile(self, q: float) -> Value:
         """The least t with P(sojourn <= t) >= q."""
-        return self._quantile(self.sojourn_tail, lambda t: self._runs[0].sojourn().tail(t), q)
+        return self._quantile(self.sojourn_tail, lambda t: self._laws.sojourn().tail(t), q)
 
     def p_loss(self) -> Value:
         """Lost jobs over offered jobs."""
@@ -111,7 +111,7 @@ class QueueSolution(Measurable):
 
     def invariants(self) -> list[Invariant]:
         """Total probability, Little's law for the system and for the servers, PASTA, and the method's own."""
-        queue, found = self._queue, list(self._runs[0].invariants())
+        queue, found = self._model, list(self._laws.invariants())
 
         def equal(
             name: str, left: Callable[[], Sequence[Value]], right: Callable[[], Value], factor: float = 1
@@ -149,28 +149,18 @@ class QueueSolution(Measurable):
         return found
 
     def _exponent(self, laws: QueueLaws) -> float:
-        if self._queue.capacity is not None:
+        if self._model.capacity is not None:
             raise DeclinedError("a queue with a capacity has no decay rate")
         return laws.decay_exponent()
 
-    def _measure(self, read: Callable[[QueueLaws], Number], order: int = 1) -> Value:
-        with guarded(self.method):
-            own = as_value(read(self._runs[0]))
-            # A value that was hard to get knows its error, and is not worth getting again.
-            others = [float(read(laws)) for laws in self._runs[1:] if own.error <= 1e-12 * abs(own.value)]
-        accuracy = (self._queue.accuracy + self._runs[0].bias) * (1 + order) / 2
-        found = spread([own.value, *others], accuracy, self.method)
-        return trusted(found.value, found.error + own.error, self.method)
-
     def _quantile(self, checked: Callable[[float], Value], tail: Callable[[float], Number], q: float) -> Value:
         """Find the time, then widen a bracket round it until the tail is surely on either side."""
-        if not 1e-9 <= q < 1:
-            raise InvalidModelError("q", f"must lie between 1e-9 and 1, not {q}")
+        require_quantile(q)
         first = checked(0.0)
         if first.value + first.error <= 1 - q:
             return Value(0.0, 0.0)
         with guarded(self.method):
-            low, high = 0.0, self._queue.mean_service * math.e
+            low, high = 0.0, self._model.mean_service * math.e
             while float(tail(high)) > 1 - q:
                 low, high = high, 4 * high
             t = scipy.optimize.brentq(

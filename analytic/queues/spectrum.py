@@ -5,16 +5,16 @@ import math
 import numpy as np
 
 from analytic.chains.chain import Chain
-from analytic.chains.spectrum import Spectrum, spectrum
+from analytic.chains.spectral.spectrum import Spectrum, spectrum
+from analytic.core.arrays import off_diagonal
+from analytic.core.errors import DeclinedError
 from analytic.distributions.base import Distribution
-from analytic.errors import DeclinedError
-from analytic.numerics.arrays import off_diagonal
 from analytic.processes.bmap import BMAP
-from analytic.queues.bmap_g1 import arrival_blocks
-from analytic.queues.markovian import QueueChain
+from analytic.queues.general_service.bmap_g1 import arrival_blocks
+from analytic.queues.markovian.qbd import QueueChain
+from analytic.queues.markovian.servers import level_size, servers_of
 from analytic.queues.methods import is_markovian
 from analytic.queues.queue import Queue
-from analytic.queues.servers import level_size, servers_of
 
 _LARGEST = 400  # eigenvalues
 

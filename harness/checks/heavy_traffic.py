@@ -2,12 +2,12 @@
 
 from analytic import NoAnswerError
 from harness.checks.simulation import value_of
-from harness.findings import Check, Findings, Settings, Verdict
-from harness.judge import Claim, Plan, Trial, judge
-from scenarios import Scenario
-from scenarios.ladder import at_load
-from scenarios.measures import Measure
-from scenarios.model import LevelModel, LimitPoint
+from harness.evidence.findings import Case, Check, Finding, Verdict
+from harness.evidence.judge import Claim, Plan, Trial, judge
+from scenarios.core.ladder import at_load
+from scenarios.core.limits import LimitPoint
+from scenarios.core.measure import Measure
+from scenarios.core.model import LevelModel, saturates
 
 _NAME = "heavy_traffic"
 _SIMULATED = {
@@ -19,16 +19,11 @@ _LADDER = (*_SIMULATED, 1 - 1e-3, 1 - 1e-4, 1 - 1e-5, 1 - 1e-6)
 _CLOSE = 0.01  # a distance from the limit that counts as none
 
 
-def intervals(scenario: Scenario) -> int:
-    model = scenario.model
-    return 2 * len(_SIMULATED) if isinstance(model, LevelModel) and model.unbounded else 0
-
-
-def check_heavy_traffic(scenario: Scenario, settings: Settings) -> Findings:
+def check_heavy_traffic(case: Case) -> None:
     """Scale the arrivals to each load of the ladder."""
-    findings, own = Findings(), scenario.model
-    if not (isinstance(own, LevelModel) and own.unbounded and own.methods()):
-        return findings
+    own = case.scenario.model
+    if not (saturates(own) and own.methods()):
+        return
     points: dict[float, LimitPoint] = {}
     obstacle = "no arrival rate brings the load near 1"
     for load in _LADDER:
@@ -40,19 +35,18 @@ def check_heavy_traffic(scenario: Scenario, settings: Settings) -> Findings:
             obstacle = str(error)
             continue
         for name, distance in point.distances.items():
-            findings.record("limit_distances", load=load, distance=name, value=distance.value)
+            case.record("limit_distances", load=load, distance=name, value=distance.value)
         if (mean := value_of(point.answer, Measure.of(f"mean_{point.quantity}"))) is not None:
-            findings.record("limit_means", load=load, quantity=point.quantity, analytic=mean.value / point.scale)
+            case.record("limit_means", load=load, quantity=point.quantity, analytic=mean.value / point.scale)
         if load in _SIMULATED:
-            _simulate_rung(model, load, point, scenario, settings, findings)
+            _simulate_rung(model, load, point, case)
     if len(points) < 2:
-        findings.checks.append(Check(_NAME, "limit", "", note=obstacle))
+        case.findings.append(Finding(_NAME, "limit", "", note=obstacle))
     else:
-        findings.checks += [_approach(name, points) for name in points[max(points)].distances]
-    return findings
+        case.findings += [_approach(name, points) for name in points[max(points)].distances]
 
 
-def _approach(name: str, points: dict[float, LimitPoint]) -> Check:
+def _approach(name: str, points: dict[float, LimitPoint]) -> Finding:
     """A pass: the distance is small at the top of the ladder, and smaller than on the rung before.
 
     A fail needs more than a large distance, since a deep boundary or a slow phase can put the limit out of reach.
@@ -69,12 +63,10 @@ def _approach(name: str, points: dict[float, LimitPoint]) -> Check:
     else:
         verdict, note = "inconclusive", "the limit sets in only at loads above the ladder's top"
     label = f"{name} at load {top:.9g}"
-    return Check(_NAME, label, point.answer.method, distance.value, 0.0, verdict, "limit", _CLOSE, note=note)
+    return Finding(_NAME, label, point.answer.method, distance.value, 0.0, verdict, "limit", _CLOSE, note=note)
 
 
-def _simulate_rung(
-    model: LevelModel, load: float, point: LimitPoint, scenario: Scenario, settings: Settings, findings: Findings
-) -> None:
+def _simulate_rung(model: LevelModel, load: float, point: LimitPoint, case: Case) -> None:
     """Simulate the mean, and the chance of being above it, which tends to 1/e."""
     answer, measures = point.answer, [Measure.of(f"mean_{point.quantity}")]
     if (exact := value_of(answer, measures[0])) is not None:
@@ -83,7 +75,10 @@ def _simulate_rung(
     trial = Trial(
         _NAME, f"load {load}", _SIMULATED[load], lambda rng: model.stream("compiled", measures, rng), claims, answer
     )
-    if (found := judge(trial, scenario, settings, findings)) is not None:
+    if (found := judge(trial, case)) is not None:
         mean = found.intervals[measures[0].text]
         scaled = {name: getattr(mean, name) / point.scale for name in ("estimate", "low", "high")}
-        findings.record("limit_rungs", load=load, **scaled)
+        case.record("limit_rungs", load=load, **scaled)
+
+
+CHECK = Check(check_heavy_traffic, lambda scenario: 2 * len(_SIMULATED) * saturates(scenario.model), cost=2)

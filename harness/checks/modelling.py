@@ -4,35 +4,32 @@ from dataclasses import replace
 
 from analytic import NoAnswerError
 from harness.checks.simulation import value_of
-from harness.findings import Findings, Settings
-from harness.judge import Claim, Plan, Trial, judge
-from scenarios import Scenario
+from harness.evidence.findings import Case, Check
+from harness.evidence.judge import Claim, Plan, Trial, judge
 
 _PLAN = Plan("compiled", precision=0.02, min_events=10_000_000, max_events=80_000_000)
 
 
-def intervals(scenario: Scenario) -> int:
-    return 0  # no verdict of failure rests on them
-
-
-def check_modelling(scenario: Scenario, settings: Settings) -> Findings:
+def check_modelling(case: Case) -> None:
     """A gap is the fit's, not the solver's, so it is reported and never fails."""
-    model, findings = scenario.model, Findings()
+    scenario, model = case.scenario, case.scenario.model
     if (fitted := model.stand_in()) is None:
-        return findings
+        return
     try:
         answer = fitted.solve()
     except NoAnswerError:
-        return findings
+        return
     measures = [measure for measure in scenario.measures if model.simulates(measure)]
     claims = [Claim(m.text, m.text, value_of(answer, m), "fitted MAP") for m in measures]
     trial = Trial("modelling_error", "replay", _PLAN, lambda rng: model.stream("compiled", measures, rng), claims)
-    judge(trial, scenario, settings, findings)
-    for index, check in enumerate(findings.checks):
+    judge(trial, case)
+    for index, check in enumerate(case.findings):
         check = replace(check, method="trace replay")
         if check.verdict != "pass" and not check.low <= check.reference <= check.high:
             gap = f"{check.reference / check.value - 1:+.1%}" if check.value else f"{check.reference:+.3g}"
             note = f"modelling error: the fitted MAP's value is {gap} off the replay's; the solver is not at fault"
             check = replace(check, verdict="inconclusive", note=note)
-        findings.checks[index] = check
-    return findings
+        case.findings[index] = check
+
+
+CHECK = Check(check_modelling, original=True)  # no failure rests on its intervals

@@ -1,9 +1,8 @@
 """The check `rates`: the twin rises and falls as often as the model's matrices say."""
 
 from analytic import Value
-from harness.findings import Findings, Settings
-from harness.judge import Claim, Plan, Trial, judge
-from scenarios import Scenario
+from harness.evidence.findings import Case, Check
+from harness.evidence.judge import Claim, Plan, Trial, judge
 
 _SLIP = 0.01  # the relative error in a rate that must not go unnoticed
 _PLANS = {
@@ -12,19 +11,17 @@ _PLANS = {
 }
 
 
-def intervals(scenario: Scenario) -> int:
-    return len(_PLANS) * len(scenario.model.audited_rates)
-
-
-def check_rates(scenario: Scenario, settings: Settings) -> Findings:
+def check_rates(case: Case) -> None:
     """A short run that leaves room for a slip is followed by a fresh one, long enough to show it."""
-    findings, model = Findings(), scenario.model
+    model = case.scenario.model
     claims = [Claim(name, f"{name}, over the matrices'", Value(1.0, 0.0), "matrices") for name in model.audited_rates]
     for purpose, plan in _PLANS.items() if claims else ():
-        findings.checks.clear()
-        judge(Trial("rates", purpose, plan, model.rate_audit, claims), scenario, settings, findings)
+        case.findings.clear()
+        judge(Trial("rates", purpose, plan, model.rate_audit, claims), case)
         # Moves too rare for the short run to come near that precision are too rare for the long one as well.
-        suspect = [x for x in findings.checks if x.high - x.low < 3 * _SLIP and max(x.high - 1, 1 - x.low) >= _SLIP]
-        if not suspect or any(check.verdict == "fail" for check in findings.checks):
+        suspect = [x for x in case.findings if x.high - x.low < 3 * _SLIP and max(x.high - 1, 1 - x.low) >= _SLIP]
+        if not suspect or any(check.verdict == "fail" for check in case.findings):
             break
-    return findings
+
+
+CHECK = Check(check_rates, lambda scenario: len(_PLANS) * len(scenario.model.audited_rates))

@@ -1,51 +1,50 @@
 """The check `simulation`: each measure against the SimPy twin, and against the compiled engine."""
 
 from contextlib import suppress
+from functools import partial
 
 from analytic import NoAnswerError, UnstableError, Value
-from harness.findings import Findings, Settings
-from harness.judge import Claim, Plan, Trial, judge
+from harness.evidence.findings import Case, Check
+from harness.evidence.judge import Claim, Plan, Trial, judge
 from scenarios import Scenario
-from scenarios.measures import Measure
-from scenarios.model import Answer, Engine
-
-PLANS = {
-    "simpy": Plan("simpy", precision=0.19, min_events=400_000, max_events=8_000_000),
-    "compiled": Plan("compiled", precision=0.02, min_events=10_000_000, max_events=50_000_000),
-}
+from scenarios.core.answer import Answer
+from scenarios.core.measure import Measure
 
 
-def intervals(scenario: Scenario) -> int:
-    return sum(map(scenario.model.simulates, scenario.measures))
+def check_by(engine: str) -> Check:
+    """The check by one engine."""
+
+    def intervals(scenario: Scenario) -> int:
+        return sum(map(scenario.model.simulates, scenario.measures))
+
+    return Check(partial(check_simulation, engine=engine), intervals, cost=int(engine == "simpy"))
 
 
-def check_simulation(scenario: Scenario, settings: Settings, engine: Engine) -> Findings:
+def check_simulation(case: Case, engine: str) -> None:
     """Simulate with one engine. The same run estimates the law that the report draws."""
-    model, findings = scenario.model, Findings()
+    scenario, model = case.scenario, case.scenario.model
     measures = [measure for measure in scenario.measures if model.simulates(measure)]
     answer, curves = None, []
     try:
         model.require_stable()
         answer = model.solve()
-        for measure in measures:  # the answer draws the time course of what it has been asked
-            value_of(answer, measure)
-        curves = answer.curves()
+        curves = answer.curves(measures)
     except UnstableError:
-        return findings
+        return
     except NoAnswerError:
         pass
     points = [(curve, x, measure) for curve in curves for x, measure in curve.points.items()]
     claims = [Claim(m.text, m.text, value_of(answer, m), answer.method_of([m]) if answer else "", m) for m in measures]
     everything = [*measures, *(measure for _, _, measure in points)]
     trial = Trial(
-        "simulation", "measures", PLANS[engine], lambda rng: model.stream(engine, everything, rng), claims, answer
+        "simulation", "measures", Plan.of(engine), lambda rng: model.stream(engine, everything, rng), claims, answer
     )
-    found = judge(trial, scenario, settings, findings)
+    found = judge(trial, case)
     if found is None:
-        return findings
+        return
     for curve, x, measure in points:
         interval, exact = found.intervals[measure.text], value_of(answer, measure)
-        findings.record(
+        case.record(
             "law",
             engine=engine,
             x=x,
@@ -56,7 +55,6 @@ def check_simulation(scenario: Scenario, settings: Settings, engine: Engine) -> 
             x_label=curve.x_label,
             y_label=curve.y_label,
         )
-    return findings
 
 
 def value_of(answer: Answer | None, measure: Measure) -> Value | None:

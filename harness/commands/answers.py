@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from enum import StrEnum
 from functools import partial
 from typing import Annotated, Any, NoReturn
 
@@ -10,12 +9,6 @@ import typer
 
 from harness.commands.options import Json, Scheduler, Seed, What, refuse
 from harness.status import Status, WorkersError, worst
-
-
-class EngineName(StrEnum):
-    simpy = "simpy"
-    compiled = "compiled"
-
 
 Measures = Annotated[
     list[str] | None,
@@ -34,7 +27,7 @@ def solve(
     as_json: Json = False,
 ) -> None:
     """Print analytic values, each with an estimate of its error."""
-    from harness.lines import each_line, precise_line, solve_line
+    from harness.commands.lines import each_line, precise_line, solve_line
 
     if digits is not None and method != "auto":
         refuse("--digits: arbitrary precision is a method of its own, so leave out --method")
@@ -46,9 +39,7 @@ def simulate(
     what: What,
     seed: Seed = 1,
     precision: Annotated[float, typer.Option(metavar="REL", help="The wanted relative half-width.")] = 0.05,
-    engine: Annotated[
-        EngineName, typer.Option(case_sensitive=False, help="The SimPy twin, or the compiled engine.")
-    ] = EngineName.simpy,
+    engine: Annotated[str, typer.Option(metavar="E", help="simpy, the SimPy twin; or compiled.")] = "simpy",
     confidence: Annotated[float, typer.Option(help="Of each interval.")] = 0.95,
     max_events: Annotated[
         int | None, typer.Option(min=10_000, help="The budget.  [default: 3e7 for simpy, 2e9 compiled]")
@@ -62,16 +53,24 @@ def simulate(
         refuse(f"--precision: must be a positive number, not {precision}")
     if not 0.5 <= confidence < 1:
         refuse(f"--confidence: must be at least 0.5 and below 1, not {confidence}")
-    from harness.lines import each_line, simulate_line
+    from harness.commands.lines import each_line, simulate_line
+    from scenarios.core.engine import ENGINES
 
+    if engine.lower() not in ENGINES:
+        refuse(f"--engine: must be one of {', '.join(ENGINES)}, not {engine!r:.40}")
     work = partial(
-        simulate_line, engine=engine.value, seed=seed, precision=precision, confidence=confidence, max_events=max_events
+        simulate_line,
+        engine=engine.lower(),
+        seed=seed,
+        precision=precision,
+        confidence=confidence,
+        max_events=max_events,
     )
     _print_lines(each_line(what, measures or [], work, scheduler), as_json)
 
 
 def _print_lines(lines: Iterator[tuple[dict[str, Any], Status]], as_json: bool) -> NoReturn:
-    from harness.lines import as_json as json_text
+    from harness.commands.lines import as_json as json_text
 
     statuses = []
     try:
@@ -82,7 +81,7 @@ def _print_lines(lines: Iterator[tuple[dict[str, Any], Status]], as_json: bool) 
             if status is Status.BAD_INPUT:
                 typer.echo(line["message"], err=True)
             elif not as_json:
-                from harness.terminal import show_line
+                from harness.commands.terminal import show_line
 
                 show_line(line)
     except WorkersError as error:

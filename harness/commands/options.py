@@ -13,7 +13,7 @@ from harness.status import Status, WorkersError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from harness.journal import Workplace
+    from harness.running.journal import Workplace
     from scenarios import Scenario
 
 
@@ -56,9 +56,9 @@ def writing(place: Path, option: str = "--out") -> Iterator[None]:
 @contextmanager
 def working(label: str, jobs: int | None, scheduler: str | None, out: Path, resume: bool) -> Iterator["Workplace"]:
     """A place to work with a progress bar. If the work is cut short, say how to go on."""
-    from harness.executors import available_cores
-    from harness.journal import Workplace
-    from harness.terminal import progress_bar
+    from harness.commands.terminal import progress_bar
+    from harness.running.executors import available_cores
+    from harness.running.journal import Workplace
 
     write_files(out, {})
     advice = "Any finished work is saved: repeat the command with --resume."
@@ -91,7 +91,7 @@ def write_junit(file: Path | None, checks: "pd.DataFrame", errors: Sequence[tupl
 def loaded(what: Sequence[str]) -> tuple[list["Scenario"], list[tuple[str, str]]]:
     """The good scenarios, and the name and fault of each bad one, which is also printed. Exit if none is good."""
     from scenarios import Scenario
-    from scenarios.loading import load_each
+    from scenarios.format.loading import load_each
 
     items = [item for source in what for item in load_each(source)]
     rejected = [(item[0], str(item[1])) for item in items if not isinstance(item, Scenario)]

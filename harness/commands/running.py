@@ -44,8 +44,8 @@ def run(
     exports: Exports = None,
 ) -> None:
     """Run every method and the simulations side by side, check their agreement, and write a report."""
-    from harness import terminal
-    from harness.runner import check_options, run_scenarios
+    from harness.commands import terminal
+    from harness.running.runner import check_options, run_scenarios
     from reports.output import require_free
     from scenarios import catalogue
 
@@ -81,7 +81,7 @@ def run(
 
 def _repeated(path: Path) -> tuple[list[Any], dict[str, Any]]:
     """The scenarios and the options of an earlier run."""
-    from harness.manifest import Manifest
+    from harness.running.manifest import Manifest
 
     record = Manifest.read(path)
     if record.kind != "run":
@@ -93,7 +93,7 @@ def _repeated(path: Path) -> tuple[list[Any], dict[str, Any]]:
 
 def baseline(what: WhatOrAll = None, out: Out = Path("mambench-baseline")) -> None:
     """Record the analytic values, without a simulation, for `compare` to hold later ones against."""
-    from harness.baseline import baseline_files
+    from harness.regressions.baseline import baseline_files
     from scenarios import catalogue
 
     scenarios, rejected = loaded(what or catalogue())
@@ -113,8 +113,8 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Show what changed between two runs, beyond rounding and sampling error."""
-    from harness import terminal
-    from harness.comparison import compare_runs, described
+    from harness.commands import terminal
+    from harness.regressions.comparison import compare_runs, described
     from scenarios import ScenarioError
 
     try:

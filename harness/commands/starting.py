@@ -31,7 +31,7 @@ def new(
     model: Annotated[str, typer.Argument(metavar="MODEL", help="One of those that `mambench list` shows.")],
 ) -> None:
     """Print a commented scenario file to begin with."""
-    from scenarios.loading import starter
+    from scenarios.format.loading import starter
 
     try:
         print(starter(model), end="")
@@ -41,7 +41,7 @@ def new(
 
 def schema() -> None:
     """Print the JSON Schema of a scenario file, for your editor."""
-    from scenarios.schema import schema
+    from scenarios.format.schema import schema
 
     print(json.dumps(schema(), indent=1))
 
@@ -60,8 +60,8 @@ def fit(
     as_json: Json = False,
 ) -> None:
     """Fit a model to a measured trace, and show the data against it."""
-    from harness.fitting import FitRequest, fit_line
-    from harness.terminal import show_fit
+    from harness.commands.fitting import FitRequest, fit_line
+    from harness.commands.terminal import show_fit
 
     request = FitRequest(
         file, family.value, order, column, None if values is None else values.value, method.value, out, plot
@@ -78,8 +78,8 @@ def fit(
 
 def list_everything(as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False) -> None:
     """List the built-in scenarios, the models and the methods."""
-    from harness.listing import listing
-    from harness.terminal import show_listing
+    from harness.commands.listing import listing
+    from harness.commands.terminal import show_listing
 
     if as_json:
         print(json.dumps(listing()))

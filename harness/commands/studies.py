@@ -66,8 +66,8 @@ def check(
         refuse("--rtol must lie between 0 and 1, and --timeout must be positive")
     if what and tags:
         refuse("--tag: selects among the built-in problems, so leave out WHAT")
-    from harness import terminal
-    from harness.verify import candidates, findings, measures, roots
+    from harness.commands import terminal
+    from harness.studies.verify import candidates, findings, measures, roots
     from scenarios.problems import tagged
 
     try:
@@ -94,8 +94,8 @@ def check(
 
 def reproduce(out: Out = Path("mambench-papers")) -> None:
     """Redraw the figures and tables of the source texts, and test what they claim."""
-    from harness import terminal
-    from harness.reproduce import reproduction
+    from harness.commands import terminal
+    from harness.studies.reproduce import reproduction
 
     write_files(out, {})
     claims, files = reproduction()
@@ -120,8 +120,8 @@ def calibrate(
     exports: Exports = None,
 ) -> None:
     """Measure the testbench itself: the coverage of its intervals, its false alarms, and its power."""
-    from harness import terminal
-    from harness.calibration import calibration, files
+    from harness.commands import terminal
+    from harness.studies.calibration import calibration, files
 
     chosen = [part.value for part in parts or Part]
     with working("calibrating", jobs, scheduler, out, resume) as place:

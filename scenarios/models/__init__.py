@@ -1,24 +1,28 @@
-"""The registry of models. Each lives in the module of its name, which is imported when a scenario names it."""
+"""The named models, and how the name in a scenario file is found.
+
+A model lives in the module of its name in this folder, or is a family's general model, in `families/NAME/model.py`.
+There is no list to keep: a module is imported when a scenario names it, and its class registers itself.
+"""
 
 from importlib import import_module
+from pkgutil import iter_modules
 
-from scenarios.model import Model
+from scenarios import families
+from scenarios.core.model import DEFINED, Model
 
-MODELS = {
-    "breakdowns": "Breakdowns",
-    "tandem_blocking": "TandemBlocking",
-    "checkpointing": "Checkpointing",
-    "dhcp_retrial": "DhcpRetrial",
-    "setup_machine": "SetupMachine",
-    "unreliable_machine": "UnreliableMachine",
-    "chain": "GeneralChain",
-    "queue": "QueueModel",
-    "fluid": "FluidModel",
-    "distribution": "DistributionModel",
-    "process": "ProcessModel",
+_MODULES = {
+    **{entry.name: f"{families.__name__}.{entry.name}.model" for entry in iter_modules(families.__path__)},
+    **{entry.name: f"{__name__}.{entry.name}" for entry in iter_modules(__path__)},
 }
 
 
+def model_names() -> list[str]:
+    """The names that the key `model` can take."""
+    return list(_MODULES | DEFINED)
+
+
 def model_class(name: str) -> type[Model]:
-    found: type[Model] = getattr(import_module(f"{__name__}.{name}"), MODELS[name])
-    return found
+    """The class of one of those."""
+    if name not in DEFINED:
+        import_module(_MODULES[name])
+    return DEFINED[name]

@@ -6,9 +6,10 @@ import numpy as np
 from pydantic import Field, TypeAdapter, ValidationInfo, field_validator
 
 from analytic import InvalidModelError
-from scenarios.chain_model import ChainModel, Levels
-from scenarios.fields import Count, Listed, NonNegative, Positive
-from scenarios.numbers import parse_number
+from analytic.chains.chain import Levels
+from scenarios.families.chain.model import ChainModel
+from scenarios.files.numbers import parse_number
+from scenarios.parameters.fields import Count, Listed, NonNegative, Positive
 from simulate.twins import breakdowns
 from simulate.twins.twin import Twin
 

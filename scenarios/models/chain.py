@@ -1,6 +1,8 @@
 """Any structured chain, stated block by block."""
 
 import re
+from collections.abc import Mapping
+from dataclasses import replace
 from itertools import pairwise
 from typing import Annotated, ClassVar, Literal, Self
 
@@ -8,9 +10,11 @@ import numpy as np
 from pydantic import Field
 
 from analytic import Chain, InvalidModelError
-from scenarios.chain_model import ChainModel, Levels
-from scenarios.fields import Level, Matrix, Table
-from simulate.jumps import JumpTable
+from analytic.chains.chain import Levels
+from scenarios.core.engine import Simulator
+from scenarios.families.chain.model import ChainModel
+from scenarios.parameters.fields import Level, Matrix, Table
+from simulate.inputs.jumps import JumpTable
 from simulate.stream import Array
 from simulate.twins.jump_process import JumpProcess
 from simulate.twins.twin import Twin
@@ -30,6 +34,9 @@ class GeneralChain(ChainModel):
 
     name = "chain"
     summary = "Any chain on levels and phases: QBD, batches, finite, piecewise or level-dependent"
+    simulators: ClassVar[Mapping[str, Simulator]] = {  # there is no story but the blocks
+        name: replace(simulator, reads="matrices") for name, simulator in ChainModel.simulators.items()
+    }
     audited_rates: ClassVar[tuple[str, ...]] = ()  # the twin reads the same numbers
 
     levels: Annotated[list[Entry], Field(min_length=1, max_length=100_000)]

@@ -5,8 +5,9 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from scenarios.chain_model import ChainModel, Levels
-from scenarios.fields import Count, Positive
+from analytic.chains.chain import Levels
+from scenarios.families.chain.model import ChainModel
+from scenarios.parameters.fields import Count, Positive
 from simulate.twins import dhcp
 from simulate.twins.twin import Twin
 

@@ -1,16 +1,20 @@
 """Two stations in a row, with blocking when the second is full."""
 
-from collections.abc import Mapping
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
-from analytic import ChainSolution, Value
-from scenarios.chain_model import ChainModel, Levels
-from scenarios.fields import Count, Listed, Positive
-from scenarios.measures import Measure
-from simulate.paths import Average
+from analytic.chains.chain import Levels
+from scenarios.core.measure import (
+    Declaration,
+    Measures,
+    always,
+)
+from scenarios.families.chain.measures import MEASURES
+from scenarios.families.chain.model import ChainModel
+from scenarios.parameters.fields import Count, Listed, Positive
+from simulate.observers.chain import Average
 from simulate.twins import tandem
 from simulate.twins.twin import Twin
 
@@ -20,7 +24,16 @@ class TandemBlocking(ChainModel):
 
     name = "tandem_blocking"
     summary = "Two stations in a row, with manufacturing or communication blocking"
-    measure_forms: ClassVar[Mapping[str, tuple[str, ...]]] = {**ChainModel.measure_forms, "mean_node2": ("",)}
+    declared = Measures(
+        *MEASURES,
+        Declaration(
+            "mean_node2",
+            "The mean number of jobs at node 2",
+            observe=lambda model: Average(of_phase=lambda phase: phase - (phase > model.buffer)),
+            read=lambda model, solution: solution.phase_mean(np.minimum(np.arange(model.chain.phases), model.buffer)),
+            precise=always,
+        ),
+    )
 
     arrival_rate: Positive
     service_rates: Annotated[list[Positive], Field(min_length=2, max_length=2), *Listed]
@@ -55,13 +68,3 @@ class TandemBlocking(ChainModel):
 
     def usual_measures(self) -> list[str]:
         return [*super().usual_measures(), "mean_node2"]
-
-    def read(self, solution: ChainSolution, measure: Measure) -> Value:
-        if measure.name == "mean_node2":
-            return solution.phase_mean(np.minimum(np.arange(self.chain.phases), self.buffer))
-        return super().read(solution, measure)
-
-    def average(self, measure: Measure) -> Average | None:
-        if measure.name == "mean_node2":
-            return Average(of_phase=lambda phase: phase - (phase > self.buffer))
-        return super().average(measure)

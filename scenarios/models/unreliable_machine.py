@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from scenarios.chain_model import ChainModel, Levels
-from scenarios.fields import NonNegative, Positive
+from analytic.chains.chain import Levels
+from scenarios.families.chain.model import ChainModel
+from scenarios.parameters.fields import NonNegative, Positive
 from simulate.twins.breakdowns import Breakdowns
 from simulate.twins.twin import Twin
 

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import simpy
 
-from simulate.twins.twin import Bell, Story, Twin
+from simulate.story import Bell, Story
+from simulate.twins.twin import Twin
 
 
 class Breakdowns(Twin):

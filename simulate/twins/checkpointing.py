@@ -3,7 +3,8 @@
 import numpy as np
 import simpy
 
-from simulate.twins.twin import Bell, Story, Twin
+from simulate.story import Bell, Story
+from simulate.twins.twin import Twin
 
 
 class Checkpointing(Twin):

@@ -6,8 +6,9 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from simulate.jumps import JumpTable
-from simulate.twins.twin import Story, Twin
+from simulate.inputs.jumps import JumpTable
+from simulate.story import Story
+from simulate.twins.twin import Twin
 
 
 class JumpProcess(Twin):

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 import simpy
 
-from simulate.queues import QueuePath, Record
+from simulate.observers.queue import QueuePath, Record
+from simulate.story import Story
 from simulate.stream import Array
-from simulate.twins.twin import Story
 
 
 def _one_by_one(chunks: Iterator[Array], tick: float | None) -> Iterator[float]:

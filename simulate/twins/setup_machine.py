@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from simulate.twins.twin import Bell, Story, Twin
+from simulate.story import Bell, Story
+from simulate.twins.twin import Twin
 
 OFF, ON = 0, 1
 

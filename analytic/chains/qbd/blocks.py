@@ -8,7 +8,7 @@ In the formulas of this package B is `down`, F is `up`, and L is `local` with it
     G = (-U)^-1 B,  R = F (-U)^-1
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -16,9 +16,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analytic.chains.drift import Drift, drift_of_blocks
-from analytic.errors import InvalidModelError
-from analytic.numerics import mmatrix
-from analytic.numerics.arrays import (
+from analytic.chains.root import Root
+from analytic.core.arrays import (
     Array,
     Time,
     as_square,
@@ -28,6 +27,8 @@ from analytic.numerics.arrays import (
     require_time,
     thin,
 )
+from analytic.core.errors import InvalidModelError
+from analytic.numerics import mmatrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,29 +100,13 @@ class Blocks:
         """(-U)^-1 for U = L + returns, where excursions above the level fail to come back at the rates `loss`."""
         return mmatrix.inverse(self.local + returns, self.falling + loss)
 
-
-@dataclass(frozen=True)
-class Root:
-    """What an algorithm hands back: G or R, the size of each of its steps, and how far from the limit it stopped.
-
-    `error` is beyond rounding. It is relative to each entry, unless `entrywise` is False: then it is absolute.
-    An algorithm that finds G, R and the `returns` F G together hands back all three.
-    """
-
-    G: Array | None = None
-    R: Array | None = None
-    history: list[float] = field(default_factory=list)
-    error: float = 0.0
-    entrywise: bool = True
-    returns: Array | None = None
-
-    def completed(self, blocks: Blocks) -> tuple[Array, Array, Array]:
+    def completed(self, root: Root) -> tuple[Array, Array, Array]:
         """Return G, R and the rates of return F G = R B of a stable QBD, from whichever of G and R is known."""
-        if self.G is not None and self.R is not None and self.returns is not None:
-            return self.G, self.R, self.returns
-        if self.G is not None:
-            returns = blocks.times_up(self.G)
-            return self.G, blocks.times_up(blocks.sojourn(returns)), returns
-        assert self.R is not None
-        returns = self.R @ blocks.down
-        return blocks.sojourn(returns) @ blocks.down, self.R, returns
+        if root.G is not None and root.R is not None and root.returns is not None:
+            return root.G, root.R, root.returns
+        if root.G is not None:
+            returns = self.times_up(root.G)
+            return root.G, self.times_up(self.sojourn(returns)), returns
+        assert root.R is not None
+        returns = root.R @ self.down
+        return self.sojourn(returns) @ self.down, root.R, returns

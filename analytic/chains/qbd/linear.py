@@ -1,18 +1,13 @@
 """The fixed-point iterations for G and R. They converge linearly, and ever more slowly as the load nears 1."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from analytic.chains.qbd.blocks import Blocks, Root
-from analytic.errors import NotConvergedError
+from analytic.chains.qbd.blocks import Blocks
+from analytic.chains.root import Root
+from analytic.core.arrays import Array
+from analytic.core.value import UNDERFLOW
 from analytic.numerics import mmatrix
-from analytic.numerics.arrays import EPS, Array
-from analytic.value import UNDERFLOW
-
-_TOLERANCE = 16 * EPS
-_MAX_ITERATIONS = 30_000
-_MAX_OPERATIONS = 2_000_000_000  # iterations times phases**3
+from analytic.numerics.iteration import iterate
 
 
 def natural(blocks: Blocks) -> Root:
@@ -60,24 +55,3 @@ def _root_from_below(blocks: Blocks, r: Array, history: list[float], error: floa
     """The limit has R B 1 = F 1; what is still missing from that bounds the error of an increasing iteration."""
     missing = np.abs(blocks.rising - r @ blocks.falling) / (blocks.rising + UNDERFLOW)
     return Root(R=r, history=history, error=max(error, float(missing.max())))
-
-
-def iterate(step: Callable[[Array], Array], current: Array, blocks: int = 1) -> tuple[Array, list[float], float]:
-    """Repeat `step` until no entry changes. Return the result, the steps' sizes and the estimated relative error.
-
-    If n steps shrank the change from 1 to the tolerance, each shrank it by tolerance**(1/n), and the steps not taken
-    add up to less than n times the last one. A step costs one product for each of `blocks`.
-    """
-    cap = max(100, min(_MAX_ITERATIONS, _MAX_OPERATIONS // (blocks * (len(current) ** 3 + 4000))))
-    history: list[float] = []
-    while len(history) < cap:
-        following = step(current)
-        change = np.abs(following - current)
-        history.append(float(change.max()))
-        current = following
-        if (change <= _TOLERANCE * (current + UNDERFLOW)).all():
-            return current, history, _TOLERANCE * max(1.0, len(history) / 8)
-    raise NotConvergedError(
-        f"a linear iteration did not converge in {cap} steps (the last was {history[-1]:.0e}); "
-        "a quadratic method, such as the default, will"
-    )

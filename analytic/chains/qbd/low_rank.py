@@ -8,11 +8,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from analytic.chains.qbd.blocks import Blocks, Root
+from analytic.chains.qbd.blocks import Blocks
+from analytic.chains.root import Root
 from analytic.chains.skipfree import gm1, mg1
-from analytic.errors import DeclinedError
+from analytic.core.arrays import EPS, Array, off_diagonal, thin
+from analytic.core.errors import DeclinedError
 from analytic.numerics import mmatrix
-from analytic.numerics.arrays import EPS, Array, off_diagonal, thin
 from analytic.numerics.graphs import closed_classes
 
 

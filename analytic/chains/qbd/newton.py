@@ -3,10 +3,11 @@
 import numpy as np
 import scipy
 
-from analytic.chains.qbd.blocks import Blocks, Root
+from analytic.chains.qbd.blocks import Blocks
 from analytic.chains.qbd.reduction import accurate_in_norm
-from analytic.errors import NotConvergedError
-from analytic.numerics.arrays import EPS, Array
+from analytic.chains.root import Root
+from analytic.core.arrays import EPS, Array
+from analytic.core.errors import NotConvergedError
 
 _MAX_ITERATIONS = 100
 _NOISE = 1e-9  # steps smaller than this that stop shrinking are rounding error

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from analytic.chains.qbd.blocks import Blocks
 from analytic.chains.qbd.reduction import MAX_DOUBLINGS, first_passage
-from analytic.errors import InvalidModelError, NotConvergedError
-from analytic.numerics.arrays import EPS, Array, Time, require_whole
+from analytic.core.arrays import EPS, Array, Time, require_whole
+from analytic.core.errors import InvalidModelError, NotConvergedError
 from analytic.numerics.powers import stein_series
 
 

@@ -5,10 +5,11 @@ from collections.abc import Callable
 import numpy as np
 import scipy
 
-from analytic.chains.qbd.blocks import Blocks, Root
-from analytic.errors import DeclinedError
+from analytic.chains.qbd.blocks import Blocks
+from analytic.chains.root import Root
+from analytic.core.arrays import EPS, Array, thin
+from analytic.core.errors import DeclinedError
 from analytic.numerics import mmatrix
-from analytic.numerics.arrays import EPS, Array, thin
 from analytic.numerics.banded import Band
 
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from analytic.chains.qbd.blocks import Blocks, Root
-from analytic.errors import NotConvergedError
+from analytic.chains.qbd.blocks import Blocks
+from analytic.chains.root import Root
+from analytic.core.arrays import EPS, Array, thin
+from analytic.core.errors import NotConvergedError
 from analytic.numerics import mmatrix
-from analytic.numerics.arrays import EPS, Array, thin
 
 MAX_DOUBLINGS = 128
 

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from analytic.numerics.arrays import EPS, ROW_SUM_TOLERANCE, Array
+from analytic.core.arrays import EPS, ROW_SUM_TOLERANCE, Array
 from analytic.numerics.compiled import compiled
 from analytic.numerics.mmatrix import sweep
 

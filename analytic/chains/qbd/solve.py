@@ -1,7 +1,6 @@
 """`solve_qbd`: one equation, with the algorithm as an option."""
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -10,27 +9,47 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analytic.chains.qbd import linear, low_rank, newton, rank_one, reduction, small
-from analytic.chains.qbd.blocks import Blocks, Root
-from analytic.errors import DeclinedError, InvalidModelError, NoAnswerError
-from analytic.numerics.arrays import EPS, Array, Time, as_square, generator_of
+from analytic.chains.qbd.blocks import Blocks
+from analytic.chains.root import Root
+from analytic.core.arrays import EPS, Array, Time, as_square, generator_of
+from analytic.core.errors import DeclinedError, NoAnswerError
+from analytic.core.method import Method, Methods, Route
 
 if TYPE_CHECKING:
     import pandas as pd
 
-ALGORITHMS: dict[str, tuple[Callable[[Blocks], Root], str]] = {
-    "logarithmic_reduction": (reduction.logarithmic_reduction, "G by logarithmic reduction, without subtraction"),
-    "logarithmic_reduction_r": (reduction.logarithmic_reduction_r, "R by logarithmic reduction, without subtraction"),
-    "cyclic_reduction": (reduction.cyclic_reduction, "G by cyclic reduction, without subtraction"),
-    "cyclic_reduction_shift": (reduction.cyclic_reduction_shift, "G by cyclic reduction with the eigenvalue 1 shifted"),
-    "newton": (newton.newton, "G by Newton's method, each step solved in Schur form"),
-    "natural": (linear.natural, "R by the natural fixed-point iteration"),
-    "linear_progression": (linear.linear_progression, "G by the linear iteration through U, from zero"),
-    "linear_boundary": (linear.linear_boundary, "G by the linear iteration through U, from the identity"),
-    "linear_r": (linear.linear_r, "R by the linear iteration through U, from zero"),
-    "rank_one": (rank_one.rank_one, "G or R in closed form, when the block down or up has rank one"),
-    "low_rank": (low_rank.low_rank, "G and R from a small chain, when the block down or up has a low rank"),
-}
 
+_ROUTE = Route.MATRIX_GEOMETRIC
+ALGORITHMS = Methods[Blocks, Root](
+    Method(
+        "logarithmic_reduction",
+        _ROUTE,
+        "G by logarithmic reduction, without subtraction",
+        reduction.logarithmic_reduction,
+    ),
+    Method(
+        "logarithmic_reduction_r",
+        _ROUTE,
+        "R by logarithmic reduction, without subtraction",
+        reduction.logarithmic_reduction_r,
+    ),
+    Method("cyclic_reduction", _ROUTE, "G by cyclic reduction, without subtraction", reduction.cyclic_reduction),
+    Method(
+        "cyclic_reduction_shift",
+        _ROUTE,
+        "G by cyclic reduction with the eigenvalue 1 shifted",
+        reduction.cyclic_reduction_shift,
+    ),
+    Method("newton", _ROUTE, "G by Newton's method, each step solved in Schur form", newton.newton),
+    Method("natural", _ROUTE, "R by the natural fixed-point iteration", linear.natural),
+    Method("linear_progression", _ROUTE, "G by the linear iteration through U, from zero", linear.linear_progression),
+    Method("linear_boundary", _ROUTE, "G by the linear iteration through U, from the identity", linear.linear_boundary),
+    Method("linear_r", _ROUTE, "R by the linear iteration through U, from zero", linear.linear_r),
+    Method("rank_one", _ROUTE, "G or R in closed form, when the block down or up has rank one", rank_one.rank_one),
+    Method(
+        "low_rank", _ROUTE, "G and R from a small chain, when the block down or up has a low rank", low_rank.low_rank
+    ),
+)
 _WORST_RESIDUAL = 1e-8
 _LARGE = 64  # phases, from which on it pays to look for a low rank
 
@@ -83,7 +102,7 @@ def find_root(blocks: Blocks, algorithm: str) -> Root:
     """Run one algorithm on the blocks of a stable QBD."""
     try:
         with np.errstate(over="raise", invalid="raise", divide="raise"):
-            return ALGORITHMS[algorithm][0](blocks)
+            return ALGORITHMS[algorithm].run(blocks)
     except (np.linalg.LinAlgError, FloatingPointError) as error:
         raise DeclinedError(f"{algorithm} broke down in floating point ({error})") from None
 
@@ -102,8 +121,7 @@ def solve_qbd(
     >>> solve_qbd([[2.0]], [[-3.0]], [[1.0]]).R
     array([[0.5]])
     """
-    if method != "auto" and method not in ALGORITHMS:
-        raise InvalidModelError("method", f"must be auto or one of {', '.join(ALGORITHMS)}; not {method!r}")
+    ALGORITHMS.require_known(method)
     if method == "auto" and (solution := _small(down, local, up, time)) is not None:
         return solution
     given = blocks = Blocks.checked(down, local, up, time)
@@ -113,7 +131,7 @@ def solve_qbd(
     else:
         blocks = Blocks(given.down / unit, given.local / unit, given.up / unit)
     algorithm, root = _chosen_root(blocks, method)
-    g, r, returns = root.completed(blocks)
+    g, r, returns = blocks.completed(root)
     residual, of_r = _residuals(blocks, g, r)
     if not residual + of_r <= _WORST_RESIDUAL:
         raise DeclinedError(f"{algorithm} ended with a residual of {residual + of_r:.0e}")

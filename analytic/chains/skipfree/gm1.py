@@ -8,17 +8,19 @@ import math
 import numpy as np
 
 from analytic.chains.chain import Chain, Segment
-from analytic.chains.dominant import DominantEigenpair, dominant_of_blocks
 from analytic.chains.generator import generator_window
-from analytic.chains.law import Geometric, Law, Outcome, Piece, table_pieces
-from analytic.chains.qbd.blocks import Root
-from analytic.chains.qbd.linear import iterate
+from analytic.chains.law import Geometric, Law, Piece, table_pieces
+from analytic.chains.root import Root
 from analytic.chains.skipfree import mg1
 from analytic.chains.skipfree.mg1 import Ladder
 from analytic.chains.skipfree.ramaswami import boundary_rates
-from analytic.errors import DeclinedError
+from analytic.chains.spectral.dominant import DominantEigenpair, dominant_of_blocks
+from analytic.core.arrays import Array
+from analytic.core.ensemble import Outcome
+from analytic.core.errors import DeclinedError
+from analytic.core.method import Method, Methods, Route
 from analytic.numerics import mmatrix
-from analytic.numerics.arrays import Array
+from analytic.numerics.iteration import iterate
 from analytic.numerics.perron import spectral_radius
 from analytic.numerics.powers import Powers, stein_series
 
@@ -72,11 +74,11 @@ def mirror_of(segment: Segment) -> Ladder:
     return Ladder(segment.block(1), segment.block(0), np.array([segment.block(-k - 1) for k in range(segment.fall)]))
 
 
-def gm1_law(chain: Chain, algorithm: str) -> Outcome:
+def gm1_law(chain: Chain, algorithm: str) -> Outcome[Law]:
     """Solve a stable chain whose last segment rises one level at a time."""
     last = chain.segments[-1]
     mirror, size = mirror_of(last), last.phases
-    root = ALGORITHMS[algorithm](mirror)
+    root = ALGORITHMS[algorithm].run(mirror)
     assert root.R is not None
     r, boundary = root.R, range(max([last.start + 1, *((s.stop or 0) + s.rise for s in chain.segments[:-1])]))
     rates, powers = boundary_rates(chain, boundary), [root.R]
@@ -99,4 +101,8 @@ def gm1_law(chain: Chain, algorithm: str) -> Outcome:
     return Outcome(law, root.history, bias=root.error * (1 if algorithm == "newton" else 4 * (1 + odds)))
 
 
-ALGORITHMS = {"newton": newton, "natural": natural, "u_based": u_based}
+ALGORITHMS = Methods[Ladder, Root](
+    Method("newton", Route.MATRIX_GEOMETRIC, "R by Newton's method", newton),
+    Method("natural", Route.MATRIX_GEOMETRIC, "R by the natural iteration", natural),
+    Method("u_based", Route.MATRIX_GEOMETRIC, "R by the iteration through U", u_based),
+)

@@ -7,10 +7,11 @@ import numpy as np
 import scipy
 
 from analytic.chains.drift import Drift, drift_of_blocks
-from analytic.chains.qbd.blocks import Root
-from analytic.chains.qbd.linear import iterate
+from analytic.chains.root import Root
+from analytic.core.arrays import EPS, Array, generator_of
+from analytic.core.method import Method, Methods, Route
 from analytic.numerics import mmatrix
-from analytic.numerics.arrays import EPS, Array, generator_of
+from analytic.numerics.iteration import iterate
 
 _MOST_NEWTON_STEPS = 60
 
@@ -119,4 +120,8 @@ def level_generator(ladder: Ladder, g: Array) -> Array:
     return generator_of(ladder.local + ladder.landings(g)[0] @ g, ladder.falling)
 
 
-ALGORITHMS = {"newton": newton, "natural": natural, "u_based": u_based}
+ALGORITHMS = Methods[Ladder, Root](
+    Method("newton", Route.MATRIX_GEOMETRIC, "G by Newton's method", newton),
+    Method("natural", Route.MATRIX_GEOMETRIC, "G by the natural iteration", natural),
+    Method("u_based", Route.MATRIX_GEOMETRIC, "G by the iteration through U", u_based),
+)

@@ -10,14 +10,15 @@ from functools import cache
 import numpy as np
 
 from analytic.chains.chain import Chain, Segment
-from analytic.chains.dominant import dominant_of_blocks
 from analytic.chains.drift import Drift
 from analytic.chains.generator import generator_window
-from analytic.chains.law import Law, Outcome, Piece, Rows, table_pieces
+from analytic.chains.law import Law, Piece, Rows, table_pieces
 from analytic.chains.skipfree.mg1 import ALGORITHMS, Ladder, horner
-from analytic.errors import DeclinedError
+from analytic.chains.spectral.dominant import dominant_of_blocks
+from analytic.core.arrays import Array, off_diagonal
+from analytic.core.ensemble import Outcome
+from analytic.core.errors import DeclinedError
 from analytic.numerics import mmatrix
-from analytic.numerics.arrays import Array, off_diagonal
 from analytic.numerics.compiled import compiled_when_hot
 from analytic.numerics.graphs import closed_classes
 from analytic.numerics.powers import stein_series
@@ -115,11 +116,11 @@ def boundary_rates(chain: Chain, boundary: range) -> Array:
     return off_diagonal(generator_window(chain, boundary, boundary).toarray())
 
 
-def mg1_law(chain: Chain, algorithm: str) -> Outcome:
+def mg1_law(chain: Chain, algorithm: str) -> Outcome[Law]:
     """Solve a stable chain whose last segment falls one level at a time."""
     last = chain.segments[-1]
     ladder, size, boundary = ladder_of(last), last.phases, range(last.start + 1)
-    root = ALGORITHMS[algorithm](ladder)
+    root = ALGORITHMS[algorithm].run(ladder)
     assert root.G is not None
     # Censor out all that lies above the boundary: a jump there comes back down by powers of G.
     reach = range(boundary.stop, boundary.stop + max(segment.rise for segment in chain.segments))

@@ -8,12 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analytic.chains.drift import Drift
-from analytic.chains.ensemble import guarded
-from analytic.chains.qbd.blocks import Root
+from analytic.chains.root import Root
 from analytic.chains.skipfree import gm1, mg1
 from analytic.chains.skipfree.mg1 import Ladder
-from analytic.errors import InvalidModelError, NotConvergedError
-from analytic.numerics.arrays import (
+from analytic.core.arrays import (
     EPS,
     Array,
     Time,
@@ -23,6 +21,8 @@ from analytic.numerics.arrays import (
     require_nonnegative,
     require_time,
 )
+from analytic.core.ensemble import guarded
+from analytic.core.errors import InvalidModelError, NotConvergedError
 
 Block = TypeVar("Block")
 
@@ -80,7 +80,7 @@ def solve_mg1_type(
     ladder, full, name = _ladder(down, local, up, ("down", "up"), method, time)
     ladder.drift.require_stable()
     with guarded(name):
-        root = mg1.ALGORITHMS[name](ladder)
+        root = mg1.ALGORITHMS[name].run(ladder)
     assert root.G is not None
     u = mg1.level_generator(ladder, root.G)
     residual = (np.abs(ladder.down + u @ root.G).sum(axis=1) / (ladder.falling + ladder.rising - u.diagonal())).max()
@@ -99,7 +99,7 @@ def solve_gm1_type(
     drift = Drift(mirror.drift.down, mirror.drift.up, mirror.drift.environment)
     drift.require_stable()
     with guarded(name):
-        root = gm1.ALGORITHMS[name](mirror)
+        root = gm1.ALGORITHMS[name].run(mirror)
     assert root.R is not None
     back, outflow = gm1.returns(mirror, root.R)[0], mirror.falling + mirror.rising + mirror.local.sum(axis=1)
     u = mirror.local + back - np.diag(outflow)
@@ -116,8 +116,7 @@ def _ladder(
     single: ArrayLike, local: ArrayLike, many: Sequence[ArrayLike], keys: tuple[str, str], method: str, time: Time
 ) -> tuple[Ladder, Array, str]:
     require_time(time)
-    if method != "auto" and method not in mg1.ALGORITHMS:
-        raise InvalidModelError("method", f"must be auto or one of {', '.join(mg1.ALGORITHMS)}; not {method!r}")
+    mg1.ALGORITHMS.require_known(method)
     if not hasattr(many, "__len__") or not len(many):
         raise InvalidModelError(keys[1], "must be a list of one or more blocks; `cut_blocks` ends an endless one")
     full = as_square(local, "local")

@@ -1,0 +1,52 @@
+"""A finite or piecewise-constant QBD as two matrix-geometric series, one from each end: v_j = a R**j + b S**(n-j).
+
+R is the rate matrix of the segment and S that of its mirror image. The one that points against the drift has the
+eigenvalue 1. At zero drift both have, and the textbook system for a and b is singular. Removing that eigenvalue
+from one of them treats all drifts alike.
+"""
+
+import numpy as np
+
+from analytic.chains.chain import Chain, Segment
+from analytic.chains.law import Law
+from analytic.chains.qbd.blocks import Blocks
+from analytic.chains.qbd.reduction import first_passage
+from analytic.chains.spectral.matching import Modes, expand
+from analytic.chains.structure import phase_rates
+from analytic.core.arrays import Array
+from analytic.core.ensemble import Outcome
+from analytic.core.errors import DeclinedError
+from analytic.numerics.graphs import closed_classes
+from analytic.numerics.perron import spectral_radius
+
+
+def two_series(chain: Chain) -> Outcome[Law]:
+    """Solve a QBD with a top, or with a long segment below its unbounded one."""
+    tails: list[Array] = []
+
+    def modes(segment: Segment) -> Modes:
+        if segment.rise > 1 or segment.fall > 1:
+            raise DeclinedError("the R and S series need jumps of one level")
+        blocks = Blocks(segment.block(-1), segment.block(0), segment.block(+1))
+        identity = np.eye(segment.phases)
+        if segment.stop is None:
+            tails.append(_rate_matrix(blocks, recurrent=True))
+            return Modes((tails[0], identity))
+        if len(closed_classes(phase_rates(segment.blocks, segment.phases))) > 1:
+            raise DeclinedError("the R and S series need phases with one closed class")
+        falls = blocks.drift.load <= 1
+        r, s = _rate_matrix(blocks, recurrent=falls), _rate_matrix(blocks.mirrored(), recurrent=not falls)
+        unit = s if falls else r
+        left, right = blocks.drift.environment, np.linalg.svd(identity - unit)[2][-1]
+        unit -= np.outer(right, left) / (left @ right)
+        constraint = np.r_[0 * right, right] if falls else np.r_[right, 0 * right]
+        return Modes((r, identity), (s, identity), constraint)
+
+    pieces = expand(chain, modes)
+    decay = (lambda: float(-np.log(spectral_radius(tails[0])))) if tails else None
+    return Outcome(Law(pieces, chain.phases, chain.top, decay=decay))
+
+
+def _rate_matrix(blocks: Blocks, *, recurrent: bool) -> Array:
+    g, lost, _ = first_passage(blocks, recurrent=recurrent)
+    return np.asarray(blocks.up @ blocks.sojourn(blocks.up @ g, blocks.up @ lost))

@@ -1,0 +1,1 @@
+"""Methods that rest on the eigenvalues of a chain's characteristic polynomial."""

@@ -1,0 +1,53 @@
+"""Spectral expansion: v_j = sum of a_k u_k x_k**j over the left eigenpairs of the characteristic polynomial.
+
+An unbounded segment uses the eigenvalues inside the unit disc. A bounded one uses the others too, counted from its
+upper end so that no power overflows. Where eigenvectors are missing or nearly dependent, a basis of their invariant
+subspace takes their place, and the outcome's note says so.
+"""
+
+import numpy as np
+
+from analytic.chains.chain import Chain, Segment
+from analytic.chains.law import Law
+from analytic.chains.spectral.matching import Modes, expand
+from analytic.chains.spectral.spectrum import net_flow, prepared
+from analytic.core.arrays import Array
+from analytic.core.ensemble import Outcome
+from analytic.core.errors import DeclinedError
+from analytic.numerics.polynomial import Linearisation
+
+_DEPENDENT = 1e3  # condition number of the eigenvectors
+_ON_CIRCLE = 1e-10
+
+
+def spectral(chain: Chain, linearisation: Linearisation, *, eigenvectors: bool = True) -> Outcome[Law]:
+    """Solve a chain with or without a top. With `eigenvectors` False, the invariant subspace is always used."""
+    notes: set[str] = set()
+    inner: list[Array] = []
+
+    def diagonalised(matrix: Array, basis: Array) -> tuple[Array, Array]:
+        if eigenvectors and len(matrix):
+            values, vectors = np.linalg.eig(matrix.T)
+            if np.linalg.cond(vectors) < _DEPENDENT:
+                return np.diag(values), vectors.T @ basis
+            notes.add("eigenvectors nearly dependent or missing: used their invariant subspace (ordered Schur form)")
+        return matrix, basis
+
+    def modes(segment: Segment) -> Modes:
+        polynomial, scale = prepared(segment)
+        size, radius = segment.phases, 1.0 if segment.stop is None else 1 + _ON_CIRCLE
+        up, low = diagonalised(*polynomial.invariant_pair(radius, linearisation))
+        if segment.stop is None:
+            if len(up) != segment.rise * size:
+                raise DeclinedError(
+                    f"found {len(up)} eigenvalues inside the unit disc, of {segment.rise * size} needed"
+                )
+            inner.append(up)
+            return Modes((up, low[:, :size] * scale))
+        down, high = diagonalised(*polynomial.invariant_pair(radius, linearisation, outside=True))
+        flow = high @ (net_flow(segment) * scale).ravel()
+        return Modes((up, low[:, :size] * scale), (down, high[:, -size:] * scale), np.r_[np.zeros(len(up)), flow])
+
+    pieces = expand(chain, modes)
+    decay = (lambda: float(-np.log(np.abs(np.linalg.eigvals(inner[0])).max()))) if inner else None
+    return Outcome(Law(pieces, chain.phases, chain.top, decay=decay), note="; ".join(notes))

@@ -1,0 +1,29 @@
+"""The registry of methods for an arrival process: its own formulas, and Laplace inversion as a cross-check."""
+
+from analytic.core.method import Method, Methods, Need, Route
+from analytic.distributions.methods import Reader
+from analytic.processes.base import Process
+
+
+def _own(name: str, route: Route, summary: str) -> Method[Process, Reader]:
+    """The formulas that a process brings with it."""
+    need = Need[Process]("a process that has these formulas", lambda process: process.method == name)
+    return Method(name, route, summary, lambda process: process.checked, [need])
+
+
+METHODS = Methods[Process, Reader](
+    _own(
+        "matrix_formulas", Route.UNIFORMIZATION, "The matrix formulas of a BMAP; counts by uniformization and doubling"
+    ),
+    _own("renewal_theory", Route.TRANSFORM, "The moments of a general renewal process; counts by Laplace inversion"),
+    _own("trace_statistics", Route.CLOSED_FORM, "Exact statistics of a trace that is replayed in a circle"),
+    _own("sum_of_counts", Route.CLOSED_FORM, "The counts of a superposition, from those of its parts"),
+    _own("thinned_counts", Route.CLOSED_FORM, "The counts of a thinned process, from those of the whole"),
+    Method(
+        "laplace_inversion",
+        Route.TRANSFORM,
+        "Numerical inversion of the Laplace transform",
+        lambda process: (process.markov() or process).by_inversion,
+        informative=lambda process: process.markov() is not None,
+    ),
+)

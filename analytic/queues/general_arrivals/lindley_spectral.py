@@ -1,0 +1,76 @@
+"""G/G/1 with rational transforms: Lindley's equation, by the roots of A(-s) S(s) = 1."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from analytic.core.arrays import EPS, Array
+from analytic.core.errors import DeclinedError
+from analytic.core.value import Number, Value
+from analytic.distributions.base import Distribution
+from analytic.distributions.matrix.continuous import MatrixExponential, PhaseType
+from analytic.queues.laws import QueueLaws, Time
+from analytic.queues.queue import Queue
+
+
+def rational(law: Distribution | None) -> MatrixExponential | PhaseType | None:
+    """The law's matrices, if its transform is rational and it has no atom."""
+    found = law if law is None or isinstance(law, MatrixExponential) else law.phase_type()
+    return None if found is None or found.atom or found.order > 200 else found.trimmed()
+
+
+@dataclass(frozen=True)
+class _Exponentials(Time):
+    """P(time > t) = the sum of weights exp(roots t)."""
+
+    weights: Array
+    roots: Array
+
+    def _total(self, factors: Array) -> Value:
+        terms = self.weights * factors
+        return Value(float(terms.sum().real), 4 * EPS * len(terms) * float(np.abs(terms).sum()))
+
+    def tail(self, t: float) -> Value:
+        return self._total(np.exp(self.roots * t))
+
+    def moment(self, order: int) -> Number:
+        return self._total(math.factorial(order) / (-self.roots) ** order) if order else 1.0
+
+
+class LindleySpectral(QueueLaws):
+    """W(s) = prod (1 - s / p) / (1 - s / r), over the poles p of the service and the roots r left of the axis."""
+
+    def __init__(self, queue: Queue) -> None:
+        super().__init__(queue)
+        gap, service = rational(queue.gap_law), rational(queue.service_law)
+        assert gap is not None
+        assert service is not None
+        matrix = np.block(
+            [
+                [service.generator, np.outer(service.exits, gap.alpha)],
+                [-np.outer(gap.exits, service.alpha), -gap.generator],
+            ]
+        )
+        # The root 0 has the right eigenvector 1. It is moved to the right, away from the root that heavy traffic needs.
+        matrix += np.abs(matrix).max() / len(matrix)
+        roots = np.linalg.eigvals(matrix).astype(complex)
+        roots = roots[roots.real < 0]
+        if len(roots) != service.order:
+            raise DeclinedError(f"found {len(roots)} roots left of the axis, of {service.order} needed")
+        ratios = 1 - roots[:, None] / roots + np.eye(len(roots))
+        weights = np.prod((1 - roots[:, None] / np.linalg.eigvals(service.generator)) / ratios, axis=1)
+        self._wait, self._gap = _Exponentials(weights, roots), gap
+        self._sojourn = _Exponentials(weights / gap.transform(-roots), roots)
+
+    def wait(self) -> Time:
+        return self._wait
+
+    def sojourn(self) -> Time:
+        return self._sojourn
+
+    def mean_level(self) -> Number:
+        return self.by_little()
+
+    def decay_exponent(self) -> float:
+        return -math.log(self._gap.lst(-self._wait.roots.real.max()))

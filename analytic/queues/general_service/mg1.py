@@ -1,0 +1,218 @@
+"""M/G/1: the formulas of Pollaczek and Khinchine, and the busy period."""
+
+import math
+from collections.abc import Callable
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from analytic.chains.law import Law, Piece, Table
+from analytic.chains.skipfree.ramaswami import RamaswamiRows
+from analytic.core.arrays import EPS, Array, require_whole
+from analytic.core.errors import DeclinedError, InvalidModelError, NotConvergedError
+from analytic.core.value import Number
+from analytic.distributions.base import Distribution
+from analytic.numerics.iteration import first_root
+from analytic.queues.general_service.inverted import InvertedTime, with_service
+from analytic.queues.laws import Counts, QueueLaws, Time, Weighted
+from analytic.queues.queue import Queue
+
+_MOST_TERMS = 1 << 15
+
+
+class GeneralService(QueueLaws):
+    """What the methods for one server with a general law share. A subclass finds the wait's exponent."""
+
+    def __init__(self, queue: Queue) -> None:
+        super().__init__(queue)
+        assert queue.service_law is not None
+        self.service: Distribution = queue.service_law
+
+    def _excess_growth(self, eta: float) -> float:
+        """A function whose first zero is the exponent of the wait's tail."""
+        raise NotImplementedError
+
+    def _growth(self, eta: float) -> float:
+        """(E exp(eta S) - 1) / eta."""
+        return float(self.service.tail_transform(np.array([-eta]))[0])
+
+    @cached_property
+    def eta(self) -> float:
+        """The exponent of the wait's tail: 0 for a heavy one."""
+        return self.service.decay and first_root(self._excess_growth, 1 / self.service.mean(), self.service.decay)
+
+    @cached_property
+    def safe_eta(self) -> float:
+        """The same, or 0 where it cannot be found."""
+        try:
+            return self.eta
+        except DeclinedError:
+            return 0.0
+
+    def decay_exponent(self) -> float:
+        return self.eta and math.log1p(self.eta * self._growth(self.eta))
+
+    def terms(self, rate: float, reach: float) -> tuple[int, bool]:
+        """How many Poisson events at this rate to follow within a service, and whether that covers every level.
+
+        It does once the rest is negligible even under the tilt that the far tail puts on it.
+        """
+        count = 32
+        while self.safe_eta and count < 4096:
+            rest = self.service.events(rate, count).rest
+            if rest == 0 or math.log(rest) + count * math.log1p(self.safe_eta / rate) < -50:
+                return count, True
+            count *= 2
+        return int(min(_MOST_TERMS, max(1024, 2 ** math.ceil(math.log2(reach + 2))))), False
+
+    def require_finite(self, order: int) -> None:
+        if order + 1 >= self.service.tail_index:
+            raise DeclinedError(f"it is infinite, since the service time has no moment of order {order + 1}")
+
+
+class PollaczekKhinchine(GeneralService):
+    """Moments by Takacs' recursion, the law of the queue by one of positive terms, and waits by inversion."""
+
+    def __init__(self, queue: Queue) -> None:
+        super().__init__(queue)
+        self._law = cache(self._cut_at)
+
+    def _excess_growth(self, eta: float) -> float:
+        return self.queue.rate * self._growth(eta) - 1
+
+    def _cut_at(self, count: int) -> Law:
+        """p(n) a(0) = p(0) P(A >= n) + the sum of p(j) P(A > n - j), for A the arrivals during a service."""
+        events = self.service.events(self.queue.rate, count)
+        tails = np.r_[events.head[::-1].cumsum()[::-1] + events.rest, events.rest, 0.0]
+        tails[-1] = max(0.0, events.rest_total - count * events.rest)
+        steps, resolvent = tails / events.head[0], np.array([[events.head[0] / (1 - self.queue.load)]])
+        rows = RamaswamiRows(steps[1:, None], steps[2:, None, None], resolvent, self.decay_exponent)
+        return Law([Piece.of_levels(0, 1, Table(np.ones((1, 1)))), Piece.of_levels(1, 1, rows)], 1, None)
+
+    @cached_property
+    def _light_terms(self) -> tuple[int, bool]:
+        return self.terms(self.queue.rate, 0)
+
+    def level(self, reach: int = 0) -> Counts:
+        count, complete = self._light_terms
+        while not complete and count < reach + 3:
+            if (count := 2 * count) > _MOST_TERMS:
+                raise DeclinedError(f"with so long a tail of the service time, levels reach to {_MOST_TERMS} only")
+        return _Levels(self._law(count), np.ones(1), self._level_moment)
+
+    def seen(self, reach: int = 0) -> Counts:
+        return self.level(reach)
+
+    def summed_level(self) -> Number:
+        if not self._light_terms[1]:
+            raise DeclinedError("the law of the level is cut short")
+        return float(self._law(self._light_terms[0]).moment(1)[0])
+
+    def _level_moment(self, order: int) -> float:
+        """The factorial moments of the level are rate**k times the moments of the sojourn."""
+        factorial = [self.queue.rate**k * float(self.sojourn_moment(k)) for k in range(order + 1)]
+        return math.fsum(scipy.special.stirling2(order, k) * value for k, value in enumerate(factorial))
+
+    def wait_moment(self, order: int) -> Number:
+        self.require_finite(order)
+        moments = [1.0]
+        for k in range(1, order + 1):
+            terms = (math.comb(k, i) * self.service.moment(i + 1) / (i + 1) * moments[k - i] for i in range(1, k + 1))
+            moments.append(self.queue.rate / (1 - self.queue.load) * sum(terms))
+        return moments[order]
+
+    def mean_busy_period(self) -> Number:
+        return self.service.mean() / (1 - self.queue.load)
+
+    def _wait_tail(self, s: Array) -> Array:
+        work = self.queue.rate * self.service.tail_transform(s)
+        return np.asarray((self.queue.load - work) / (s * (1 - work)))
+
+    def wait(self) -> Time:
+        return InvertedTime(self._wait_tail, self.safe_eta, self.service, np.ones(1), self.queue.load)
+
+    def sojourn(self) -> Time:
+        idle = 1 - self.queue.load
+        positive = self.queue.load + idle * float(self.service.sf(0))
+        tail = with_service(self._wait_tail, self.service)
+        return InvertedTime(tail, self.safe_eta, self.service, np.array([0, idle]), positive)
+
+
+class _Levels(Weighted):
+    def __init__(self, law: Law, weights: Array, moment: Callable[[int], float]) -> None:
+        super().__init__(law, weights)
+        self._exact_moment = moment
+
+    def moment(self, order: int) -> float:
+        return self._exact_moment(order)
+
+
+class MG1Transforms:
+    """The transforms of a stable M/G/1 queue, and the moments of its busy period. Arguments may be complex arrays."""
+
+    def __init__(self, queue: Queue) -> None:
+        if not queue.poisson or queue.service_law is None or queue.servers > 1 or queue.capacity:
+            raise InvalidModelError("queue", "must have Poisson arrivals, one server and no capacity")
+        queue.require_stable()
+        self._rate, self._load, self._service = queue.rate, queue.load, queue.service_law
+
+    def wait_lst(self, s: ArrayLike) -> Any:
+        """E exp(-s wait) = (1 - load) s / (s - rate + rate S(s)), for Re s >= 0."""
+        points = _right_half(s, "s")
+        work = self._rate * self._service.tail_transform(np.where(points == 0, 1, points))
+        return np.where(points == 0, 1, (1 - self._load) / (1 - work)).reshape(np.shape(s))[()]
+
+    def level_pgf(self, z: ArrayLike) -> Any:
+        """E z**level, for |z| <= 1."""
+        s = self._rate * (1 - np.asarray(z))
+        return self.wait_lst(s) * self._service.lst(s)
+
+    def busy_period_lst(self, s: ArrayLike) -> Any:
+        """The root H of H = S(s + rate - rate H) in the unit disc, for Re s >= 0."""
+        return self._fixed_point(_right_half(s, "s"), 1.0).reshape(np.shape(s))[()]
+
+    def served_pgf(self, z: ArrayLike) -> Any:
+        """E z**(jobs in a busy period): the root Q of Q = z S(rate - rate Q), for |z| <= 1."""
+        _right_half(1 - np.abs(z), "1 - |z|")
+        return self._fixed_point(0.0, np.ravel(z)).reshape(np.shape(z))[()]
+
+    def busy_period_moment(self, order: int) -> float:
+        """E(length**order)."""
+        return self._moment(order, timed=True)
+
+    def served_moment(self, order: int) -> float:
+        """E(jobs**order)."""
+        return self._moment(order, timed=False)
+
+    def _fixed_point(self, s: Any, z: Any) -> Array:
+        """The map contracts by the load at least."""
+        value = np.ones(np.broadcast(s, z).shape)
+        for _ in range(200_000):
+            before, value = value, z * self._service.lst(s + self._rate * (1 - value))
+            if (np.abs(value - before) <= 2 * EPS * np.abs(value)).all():
+                return np.asarray(value)
+        raise NotConvergedError("the busy period's equation did not settle: the load is too near 1")
+
+    def _moment(self, order: int, *, timed: bool) -> float:
+        """Put power series into the equation for E exp(s X). Each coefficient appears once more, times the load."""
+        if require_whole(order, "order") >= self._service.tail_index:
+            return math.inf
+        own = np.eye(1, order + 1)[0]
+        factor = np.ones(1) if timed else 1 / scipy.special.factorial(np.arange(order + 1))
+        for k in range(1, order + 1):
+            inner, outer = self._rate * np.r_[0, own[1:]] + timed * np.eye(1, order + 1, 1)[0], np.zeros(1)
+            for i in range(k, -1, -1):
+                outer = np.convolve(outer, inner)[: order + 1]
+                outer[0] += self._service.moment(i) / math.factorial(i)
+            own[k] = np.convolve(outer, factor)[k] / (1 - self._load)
+        return float(own[order] * math.factorial(order))
+
+
+def _right_half(s: ArrayLike, key: str) -> Array:
+    points = np.ravel(s) * 1.0
+    if not (np.isfinite(points).all() and (points.real >= -4 * EPS).all()):
+        raise InvalidModelError(key, "must be finite, with a real part of 0 or more")
+    return np.asarray(points)

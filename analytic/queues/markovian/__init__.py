@@ -1,0 +1,1 @@
+"""Queues with Markovian arrivals and service, which are QBDs."""

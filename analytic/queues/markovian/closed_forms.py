@@ -1,0 +1,57 @@
+"""The laws of three Markovian queues in closed form, on the states of their QBD."""
+
+import math
+
+import numpy as np
+
+from analytic.chains.law import Geometric, Law, Piece, Table
+from analytic.core.errors import DeclinedError
+from analytic.numerics import mmatrix
+from analytic.numerics.iteration import first_root
+from analytic.numerics.powers import Powers
+from analytic.queues.queue import Queue
+
+_MOST_LEVELS = 10**7
+
+
+def birth_death(queue: Queue) -> Law:
+    """M/M/c/K: p(n) / p(n - 1) = rate / (min(n, c) mu). The products run outwards from the mode."""
+    last = queue.capacity or queue.servers
+    if last > _MOST_LEVELS:
+        raise DeclinedError(f"the closed form lists every level, and there are more than {_MOST_LEVELS}")
+    ratios = queue.rate * queue.mean_service / np.minimum(np.arange(1, last + 1), queue.servers)
+    mode = int((ratios > 1).sum())
+    weights = np.r_[np.cumprod(1 / ratios[:mode][::-1])[::-1], 1.0, np.cumprod(ratios[mode:])]
+    pieces = [Piece.of_levels(0, 1, Table(weights[:, None]))]
+    if queue.capacity:
+        return Law(pieces, 1, last)
+    r = np.array([[queue.load]])
+    pieces.append(Piece.of_levels(last + 1, 1, Geometric(weights[-1:] * queue.load, Powers(r), 1 / (1 - r))))
+    return Law(pieces, 1, None, decay=lambda: -math.log(queue.load), ratio=r)
+
+
+def m_ph_1(queue: Queue) -> Law:
+    """x_n = (1 - load) alpha R**n, with R = rate (rate I - T - rate 1 alpha)^-1."""
+    law, rate = queue.phase_service, queue.rate
+    assert law is not None
+    r = rate * mmatrix.inverse(law.moves + rate * law.alpha, law.exits)
+    rows = Geometric(law.alpha @ r, Powers(r), np.linalg.inv(np.eye(law.order) - r))
+    pieces = [Piece.of_levels(0, 1, Table(np.ones((1, 1)))), Piece.of_levels(1, law.order, rows)]
+    return Law(pieces, law.order, None, decay=lambda: -math.log(np.abs(np.linalg.eigvals(r)).max()), ratio=r)
+
+
+def ph_m_1(queue: Queue) -> Law:
+    """x_n = sigma**(n - 1) x_1, with x_1 = c alpha (mu (1 - sigma) I - T)^-1 and x_0 = mu x_1 (-T)^-1."""
+    process, mu = queue.markov_arrivals, 1 / queue.mean_service
+    assert process is not None
+    law = process.gap()
+    eta = first_root(lambda x: 1 - mu * float(law.tail_transform(np.array([x]))[0]), mu / 2, math.inf)
+    first = law.alpha @ law.resolvent(eta)
+    sigma = float(first @ law.exits)
+    rows = Geometric(np.ones(1), Powers(np.array([[sigma]])), np.array([[mu / eta]]), first[None])
+    pieces = [
+        Piece.of_levels(0, law.order, Table(mu * first[None] @ law.fundamental)),
+        Piece.of_levels(1, law.order, rows),
+    ]
+    ratio = np.outer(law.exits, first)
+    return Law(pieces, law.order, None, decay=lambda: math.log1p(eta / mu / sigma), ratio=ratio)

@@ -1,0 +1,163 @@
+"""BMAP/PH/c/K and BMAP/MAP/1/K as a QBD, on which every method for chains can run.
+
+The phase is (state of the servers, state of the arrivals). A batch enters one job at a time, through extra arrival
+states in which everything else stands still. The time in those is not counted. So batches of any size, geometric
+ones too, need no truncation, and each job's view on arrival is a flow up one level.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from analytic.chains.chain import Chain, Segment
+from analytic.chains.law import Law
+from analytic.core.arrays import Array, off_diagonal
+from analytic.core.errors import DeclinedError
+from analytic.core.value import Number
+from analytic.numerics import mmatrix
+from analytic.queues.laws import Counts, QueueLaws, Time, Weighted
+from analytic.queues.markovian.servers import servers_of
+from analytic.queues.markovian.waits import MatrixTime, times_from_arrivals
+from analytic.queues.queue import Queue
+
+_MOST_LEVELS = 30_000
+
+
+class QueueChain:
+    """The blocks of a Markovian queue."""
+
+    def __init__(self, queue: Queue) -> None:
+        process = queue.markov_arrivals
+        assert process is not None
+        self.queue = queue
+        inside = process.more.any(axis=0)
+        speed = process.enter.sum(axis=1).max() + queue.servers / queue.mean_service
+        onwards = np.hstack([process.leave, process.more[:, inside]])
+        self.arriving = np.vstack([process.enter @ onwards, speed * onwards[inside]])
+        self.hidden = np.pad(process.hidden, (0, inside.sum()))
+        self.timed = np.r_[np.ones(process.order), np.zeros(inside.sum())]
+        self.servers = servers_of(queue, len(self.timed))
+
+    def chain(self) -> Chain:
+        count, top = self.queue.servers, self.queue.capacity
+        starts = sorted({*range(min(count + 1, top or count + 1) + 1), top or 0})
+        stops = [*starts[1:], None if top is None else top + 1]
+        blocks = (self.blocks(level) for level in starts)
+        return Chain.of_segments(
+            tuple(
+                Segment(start, stop, len(found[0]), {jump: block for jump, block in found.items() if block.any()})
+                for start, stop, found in zip(starts, stops, blocks, strict=True)
+            )
+        )
+
+    def blocks(self, level: int) -> dict[int, Array]:
+        servers, count, running = self.servers, self.queue.servers, np.diag(self.timed)
+        moves = servers.moves[min(level, count)].toarray()
+        same, full = np.eye(len(moves)), level == self.queue.capacity
+        blocks = {0: off_diagonal(np.kron(moves, running) + np.kron(same, self.hidden + full * self.arriving))}
+        if level:
+            blocks[-1] = np.kron((servers.finish[level] if level <= count else servers.handover).toarray(), running)
+        if not full:
+            blocks[+1] = np.kron(servers.start[level].toarray() if level < count else same, self.arriving)
+        return blocks
+
+
+class MarkovianLaws(QueueLaws):
+    """The measures of a queue, from a law of its chain."""
+
+    def __init__(self, model: QueueChain, law: Law) -> None:
+        super().__init__(model.queue)
+        self._model, self._law = model, law
+        self._repeats = law.phases // len(model.timed)
+
+    def level(self, reach: int = 0) -> Counts:
+        return Weighted(self._law, np.tile(self._model.timed, self._repeats))
+
+    def seen(self, reach: int = 0) -> Counts:
+        return Weighted(self._law, np.tile(self._model.arriving.sum(axis=1), self._repeats))
+
+    def decay_exponent(self) -> float:
+        return self._law.decay_exponent()
+
+    def p_admitted(self) -> Number:
+        """Under overload, the jobs that leave tell this better than 1 - p_loss does."""
+        lost = float(self.p_loss())
+        return 1 - lost if lost < 0.99 else sum(float(row.sum()) for row in self._found) / self._offered
+
+    def p_wait(self) -> Number:
+        """Where most jobs wait, the few levels at which none does are enough."""
+        seen = self.seen()
+        at_once = sum(float(seen.p(n)) for n in range(self.queue.servers)) / float(self.p_admitted())
+        return 1 - at_once if self.queue.capacity and at_once < 0.5 else super().p_wait()
+
+    def wait(self) -> Time:
+        return self._times[0]
+
+    def sojourn(self) -> Time:
+        return self._times[1]
+
+    def wait_moment(self, order: int) -> Number:
+        try:
+            return super().wait_moment(order)
+        except DeclinedError:
+            if order != 1:
+                raise
+        # Little's law for the jobs that wait needs only the law of the level.
+        level, count = self.level(), self.queue.servers
+        waiting = float(level.moment(1)) - sum(float(level.tail(n)) for n in range(count))
+        return waiting / (self.queue.rate * (1 - float(self.p_loss())))
+
+    @cached_property
+    def _offered(self) -> float:
+        return float(self._by_servers(self._law.moment(0)).sum())
+
+    def _by_servers(self, row: Array) -> Array:
+        """The flow of arriving jobs, by the state of the servers."""
+        return np.asarray(row.reshape(self._repeats, -1) @ self._model.arriving.sum(axis=1))
+
+    def _found_at(self, level: int) -> Array:
+        size = self._model.servers.moves[min(level, self.queue.servers)].shape[0]
+        return self._by_servers(self._law.level(level))[:size]
+
+    @cached_property
+    def _found(self) -> list[Array]:
+        """Level by level, as far as the tail matters."""
+        count, last = self.queue.servers, self.queue.servers + 16
+        waiting = abs(self._law.tail(count - 1))
+        while last < (self.queue.capacity or np.inf) and abs(self._law.tail(last)) > self._negligible * waiting:
+            last += last // 2
+            if last > count + _MOST_LEVELS:
+                raise DeclinedError("the queue is too long for its waits to be found level by level")
+        return [self._found_at(level) for level in range(min(last, self.queue.capacity or last))]
+
+    @property
+    def _negligible(self) -> float:
+        return 1e-20 if self.queue.capacity is None else 1e-300
+
+    @cached_property
+    def _times(self) -> tuple[Time, Time]:
+        if self._law.ratio is not None:
+            return self._geometric_times(self._law.ratio)
+        times = times_from_arrivals(self.queue, self._model.servers, self._found)
+        left_out = 0.0 if len(self._found) == self.queue.capacity else float(self.seen().tail(len(self._found) - 1))
+        return times[0].lacking(left_out), times[1].lacking(left_out)
+
+    def _geometric_times(self, r: Array) -> tuple[Time, Time]:
+        """The flows up from the levels c, c + 1, ... are y, y V, y V**2, ... with V = (-U)^-1 F.
+
+        Summed against the law of the departures (C0, C1), they give P(wait > t) = y (I - V)^-1 exp((C0 + V C1) t) 1.
+        """
+        model, count, same = self._model, self.queue.servers, np.eye(len(self._model.timed))
+        blocks = model.blocks(count + 1)
+        onward = mmatrix.inverse(blocks[0] + r @ blocks[-1], blocks[-1].sum(axis=1)) @ blocks[+1]
+        generator = np.kron(model.servers.waiting.toarray(), same) + onward @ np.kron(
+            model.servers.handover.toarray(), same
+        )
+        start = self._law.above(count - 1) @ blocks[+1] / self._offered
+        wait = MatrixTime(start, generator)
+        if count == 1:
+            first = model.blocks(0)[+1]
+            return wait, MatrixTime(start + self._law.level(0)[: len(first)] @ first / self._offered, generator)
+        assert self.queue.phase_service is not None
+        at_once = sum(float(self._found_at(level).sum()) for level in range(count)) / self._offered
+        return wait, wait.then(self.queue.phase_service, at_once)

@@ -1,0 +1,162 @@
+"""`mambench fit`: from a trace to a scenario, with the data set against the fit."""
+
+import json
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from analytic import InvalidModelError, NoAnswerError, fitting
+from analytic.core.arrays import Array
+from analytic.distributions import PhaseType
+from analytic.processes import BMAP
+from harness.status import Status
+from reports.output import write_together
+from scenarios.files.arrays import locate
+from scenarios.files.traces import TraceFile, Values, read_trace
+from scenarios.format.scenario import FORMAT
+
+_LAGS = (1, 2, 10)
+_DRAWN_LAGS = 30
+
+
+@dataclass(frozen=True)
+class FitRequest:
+    """The options of the command."""
+
+    file: str
+    family: str
+    order: int | None
+    column: str | None
+    values: Values | None
+    method: str
+    out: Path | None
+    plot: Path | None
+
+
+def fit_line(request: FitRequest) -> tuple[dict[str, Any], Status]:
+    """Fit, write the files asked for, and return the record that the command prints."""
+    plot = request.plot or (request.out and request.out.with_name(f"{request.out.stem}-fit.png"))
+    try:
+        _check(request, plot)
+        trace = read_trace(request.file, column=request.column, values=request.values)
+        model = _model(trace.gaps, request)
+        line = _record(trace, model, request)
+        if request.out is not None:
+            line["scenario"] = _write(request.out, _scenario(line, as_json=request.out.suffix.lower() == ".json"))
+        if plot is not None:
+            line["plot"] = _write(plot, _plot(trace.gaps, model, plot.suffix[1:].lower()))
+    except InvalidModelError as error:
+        key = "" if error.key == "times" else f"{error.key}: "
+        return {"file": request.file, "message": f"{request.file}: {key}{error.problem}"}, Status.BAD_INPUT
+    except ValueError as error:
+        return {"file": request.file, "message": str(error)}, Status.BAD_INPUT
+    except NoAnswerError as error:
+        return {"file": request.file, "message": f"{request.file}: {error}"}, Status.NO_ANSWER
+    return line, Status.DONE
+
+
+def _check(request: FitRequest, plot: Path | None) -> None:
+    if request.family == "map" and request.method == "hyper_erlang":
+        raise ValueError("--method: hyper_erlang fits a law, so it needs --as ph")
+    if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise ValueError("--plot: must end in .png, .svg or .pdf")
+    if request.out is not None and request.out.resolve() == locate(request.file, Path())[0].resolve():
+        raise ValueError("--out: is the trace itself")
+
+
+def _model(gaps: Array, request: FitRequest) -> PhaseType | BMAP:
+    if request.method == "moments":
+        law = fitting.match_moments([np.mean(gaps**k) for k in (1, 2, 3)], order=request.order)
+        return law if request.family == "ph" else fitting.match_correlation(law, _correlations(gaps, [1]))
+    if request.family == "map":
+        return fitting.fit_map(gaps, request.order).model
+    return fitting.fit_phase_type(gaps, request.order, method="em" if request.method == "em" else "hyper_erlang").model
+
+
+def _correlations(gaps: Array, lags: list[int]) -> list[float]:
+    centred = gaps / gaps.mean() - 1
+    return [float(centred[:-lag] @ centred[lag:] / (centred @ centred or 1)) for lag in lags]
+
+
+def _fitted_correlations(model: PhaseType | BMAP, lags: list[int]) -> list[float]:
+    return [model.lag_correlation(lag) if isinstance(model, BMAP) else 0.0 for lag in lags]
+
+
+def _record(trace: TraceFile, model: PhaseType | BMAP, request: FitRequest) -> dict[str, Any]:
+    gaps, law = trace.gaps, model.gap() if isinstance(model, BMAP) else model
+    lags, score = [lag for lag in _LAGS if lag < len(gaps)], fitting.log_likelihood(model, gaps)
+    if isinstance(model, BMAP):
+        parameters = {"type": "map", "D0": model.D(0).tolist(), "D1": model.D(1).tolist()}
+    else:
+        parameters = {"type": "ph", "alpha": law.alpha.tolist(), "generator": law.generator.tolist()}
+    line = {
+        "file": request.file,
+        "values": trace.values,
+        "reading": trace.reading,
+        "samples": len(gaps),
+        "mean": float(gaps.mean()),
+        "scv": float(np.var(gaps / gaps.mean())),
+        "third_moment": float(np.mean(gaps**3)),
+        "lag_correlation": dict(zip(lags, _correlations(gaps, lags), strict=True)),
+        "as": request.family,
+        "method": request.method,
+        "order": model.order,
+        "log_likelihood": score if math.isfinite(score) else None,
+        "exponential_log_likelihood": -len(gaps) * (1 + math.log(gaps.mean())),
+        "fit": {
+            "mean": law.mean(),
+            "scv": law.scv(),
+            "third_moment": law.moment(3),
+            "lag_correlation": dict(zip(lags, _fitted_correlations(model, lags), strict=True)),
+        },
+        "parameters": parameters,
+    }
+    if zeros := int((gaps == 0).sum()):
+        line["note"] = (
+            f"{zeros} gaps are zero, so rates are held below the clock's resolution; the likelihood rests on that"
+        )
+    return line
+
+
+def _scenario(line: dict[str, Any], *, as_json: bool) -> str:
+    model = "distribution" if line["as"] == "ph" else "process"
+    document = {
+        "format": FORMAT,
+        "description": f"Fitted by {line['method']} to the {line['samples']} gaps of {Path(line['file']).name}",
+        "model": model,
+    }
+    if as_json:
+        return json.dumps(document | {"parameters": {model: line["parameters"]}}, indent=1) + "\n"
+    # A TOML writer would put each number on a line of its own.
+    rows = (f"{key} = {json.dumps(value)}".replace("], [", "],\n    [") for key, value in line["parameters"].items())
+    return "\n".join([tomli_w.dumps(document), f"[parameters.{model}]", *rows, ""])
+
+
+def _plot(gaps: Array, model: PhaseType | BMAP, form: str) -> bytes:
+    import pandas as pd
+
+    from reports.fit_figure import fit_figure
+
+    law, ordered = model.gap() if isinstance(model, BMAP) else model, np.sort(gaps[gaps > 0])
+    edges = np.geomspace(ordered[len(ordered) // 1000] * 0.999, ordered[-1] * 1.001, 61)
+    tail, lags = (len(ordered) - np.searchsorted(ordered, edges, side="right")) / len(gaps), range(1, _DRAWN_LAGS + 1)
+    lag_list = [lag for lag in lags if lag < len(gaps)]
+    tails = pd.DataFrame({"gap": edges, "data": tail, "fit": law.sf(edges)})
+    correlations = {
+        "lag": lag_list,
+        "data": _correlations(gaps, lag_list),
+        "fit": _fitted_correlations(model, lag_list),
+    }
+    return fit_figure(tails, pd.DataFrame(correlations), form)
+
+
+def _write(path: Path, content: str | bytes) -> str:
+    try:
+        write_together(path.parent, {path.name: content})
+    except OSError as error:
+        raise ValueError(f"{path}: cannot write there: {error.strerror}") from None
+    return str(path)

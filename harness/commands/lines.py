@@ -1,0 +1,162 @@
+"""The answers of `solve` and `simulate`: one plain record for each scenario, and an exit status."""
+
+import json
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from decimal import Decimal
+from functools import partial
+from typing import Any
+
+from analytic import InvalidModelError, NoAnswerError, UnstableError
+from harness.status import Status
+from scenarios import Scenario, ScenarioError
+from scenarios.core.engine import ENGINES
+from scenarios.core.model import saturates
+from scenarios.errors import within_range
+from scenarios.files.spelling import suggestion
+from scenarios.format.loading import Loaded, load_each
+from simulate import CannotSimulateError, estimate, random_stream
+
+Line = dict[str, Any]
+
+
+def each_line(
+    what: Sequence[str], measures: Sequence[str], work: Callable[[Scenario], Line], scheduler: str | None = None
+) -> Iterator[tuple[Line, Status]]:
+    """Do `work` on each scenario, in turn or on a cluster. One that fails has its line too, and the rest still run."""
+    tasks = (partial(_line, item, measures, work) for source in what for item in load_each(source))
+    if scheduler is None:
+        return (task() for task in tasks)
+    from harness.running.executors import in_order
+
+    return in_order(list(tasks), 1, scheduler)
+
+
+def _line(item: Loaded, measures: Sequence[str], work: Callable[[Scenario], Line]) -> tuple[Line, Status]:
+    if not isinstance(item, Scenario):
+        return {"scenario": item[0], "measures": {}, "message": str(item[1])}, Status.BAD_INPUT
+    head: Line = {"scenario": item.name, **({"sweep": dict(item.point)} if item.point else {})}
+    try:
+        with within_range():
+            return head | work(item.with_measures(measures) if measures else item), Status.DONE
+    except (ScenarioError, InvalidModelError) as error:
+        fault = item.fault(error) if isinstance(error, InvalidModelError) else error
+        return head | {"measures": {}, "message": str(fault)}, Status.BAD_INPUT
+    except UnstableError as error:
+        return head | {"stable": False, "measures": {}, "message": str(error), **_count(item)}, Status.NO_ANSWER
+    except (NoAnswerError, CannotSimulateError) as error:
+        return head | {"stable": True, "measures": {}, "message": str(error)}, Status.NO_ANSWER
+
+
+def solve_line(scenario: Scenario, method: str) -> Line:
+    """Give every measure, or none: a method that cannot be trusted with one of them declines the scenario."""
+    method, known = method.lower(), ["auto", *scenario.model.all_methods]
+    if method not in known:
+        raise ScenarioError(scenario.source, "--method", f"this model has no {method!r}; {suggestion(method, known)}")
+    model = scenario.model
+    answer = model.solve(method)
+    values = {}
+    for measure in scenario.measures:
+        try:
+            values[measure.text] = answer.value(measure)
+        except UnstableError:
+            raise
+        except NoAnswerError as error:
+            others = "; ask for the other measures with --measure" if len(scenario.measures) > 1 else ""
+            raise NoAnswerError(f"{measure.text}: {error}{others}") from None
+    return {
+        "stable": not saturates(model) or model.drift().stable,
+        "method": answer.method_of(scenario.measures),
+        "measures": {text: found.value for text, found in values.items()},
+        "error": {text: found.error for text, found in values.items()},
+        **_count(scenario),
+        **({"approximation": True} if answer.approximate else {}),
+        **({"note": answer.note} if answer.note else {}),
+    }
+
+
+def precise_line(scenario: Scenario, digits: int) -> Line:
+    """The same in arbitrary precision. The values and errors are Decimals."""
+    from scenarios.core.precise import METHOD, solve_precisely
+
+    found = dict(zip(scenario.measures, solve_precisely(scenario.model, scenario.measures, digits), strict=True))
+    return {
+        "stable": True,
+        "method": METHOD,
+        "digits": digits,
+        "measures": {measure.text: x.value for measure, x in found.items()},
+        "error": {measure.text: x.error for measure, x in found.items()},
+        **_count(scenario),
+    }
+
+
+def as_json(line: Any) -> str:
+    """One line of JSON, in which a Decimal is a number with all its digits."""
+    if isinstance(line, dict):
+        return "{" + ", ".join(f"{json.dumps(key)}: {as_json(value)}" for key, value in line.items()) + "}"
+    return str(line) if isinstance(line, Decimal) else json.dumps(line, allow_nan=False)
+
+
+def _count(scenario: Scenario) -> Line:
+    """The eigenvalue count, where the model has one and floating point can settle it."""
+    model = scenario.model
+    if saturates(model):
+        with suppress(NoAnswerError):
+            spectrum = model.spectrum()
+            if spectrum is not None and (not spectrum.unresolved or model.drift().balanced):
+                return {"eigenvalues": {"inside": spectrum.inside, "required": spectrum.required}}
+    return {}
+
+
+def simulate_line(
+    scenario: Scenario,
+    engine: str,
+    seed: int,
+    precision: float,
+    confidence: float,
+    max_events: int | None,
+) -> Line:
+    """Estimate the measures that a run can estimate. An interval that may not hold carries its `doubt`."""
+    from harness.commands.terminal import progress_bar
+
+    model = scenario.model
+    model.require_stable()
+    measures = [measure for measure in scenario.measures if model.simulates(measure)]
+    skipped = ", ".join(measure.text for measure in scenario.measures if measure not in measures)
+    notes = [f"a run cannot estimate {skipped}"] if skipped else []
+    if not measures:
+        raise NoAnswerError(notes[0])
+    stream = model.stream(engine, measures, random_stream(seed, scenario.digest, engine, "simulate"))
+    least, most = ENGINES[engine].estimating
+    with progress_bar(f"{scenario.name}: events") as progress:
+        found = estimate(
+            stream,
+            precision=precision,
+            confidence=confidence,
+            min_events=int(least * model.effort),
+            max_events=max_events or int(most * model.effort),
+            progress=progress,
+        )
+    if not found.precise and not any(text in stream.doubts for text in found.intervals):
+        notes.append("the event budget ran out before every interval was sound and precise; raise --max-events")
+    intervals = {
+        text: {
+            **{key: _finite(getattr(interval, key)) for key in ("estimate", "low", "high")},
+            **({"doubt": interval.doubt} if interval.doubt else {}),
+        }
+        for text, interval in found.intervals.items()
+    }
+    return {
+        "engine": engine,
+        "seed": seed,
+        "events": found.events,
+        "confidence": confidence,
+        "measures": intervals,
+        **({"note": "; ".join(notes)} if notes else {}),
+    }
+
+
+def _finite(value: float) -> float | None:
+    """JSON has no infinity and no NaN."""
+    return value if math.isfinite(value) else None

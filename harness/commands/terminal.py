@@ -1,0 +1,157 @@
+"""What the commands print for a person. Users' text is printed as it is, never read as markup."""
+
+import math
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from scenarios.errors import printable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from harness.running.runner import RunResult
+
+_MOST_FAILURES = 12
+
+
+def _console(*, stderr: bool = False) -> Console:
+    stream = sys.stderr if stderr else sys.stdout
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False, width=None if stream.isatty() else 160)
+
+
+def complain(message: str) -> None:
+    """One line on standard error."""
+    print(printable(message), file=sys.stderr)
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int | None], None]]:
+    """Yield a function of (done, total). The bar shows on a terminal only, and leaves nothing behind."""
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    with Progress(
+        *columns, console=_console(stderr=True), transient=True, redirect_stdout=False, disable=not sys.stderr.isatty()
+    ) as bar:
+        task = bar.add_task(printable(label), total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def _table(*headers: str, numeric: Sequence[int] = ()) -> Table:
+    table = Table(box=None, pad_edge=False, header_style="dim")
+    for index, header in enumerate(headers):
+        table.add_column(header, justify="right" if index in numeric else "left", overflow="fold")
+    return table
+
+
+def _add(table: Table, *cells: str, style: str | None = None) -> None:
+    table.add_row(*map(printable, cells), style=style)
+
+
+def show_line(line: Mapping[str, Any]) -> None:
+    """Print the answer of `solve` or `simulate` for one scenario."""
+    console = _console()
+    if not line["measures"]:
+        console.print(
+            Text.assemble((printable(line["scenario"]), "bold"), printable(f": {line['message']}")), soft_wrap=True
+        )
+        return
+    if "method" in line:
+        facts = [line["method"], *(["an approximation"] if line.get("approximation") else [])]
+        if count := line.get("eigenvalues"):
+            facts.append(f"{count['inside']} of {count['required']} eigenvalues inside")
+        table = _table("measure", "value", "error")
+        for text, value in line["measures"].items():
+            error = line["error"][text]
+            sure = line.get("digits") or min(
+                15, math.floor(math.log10(abs(value) / error)) + 1 if value and error else 15
+            )
+            _add(table, text, f"{value:.{max(sure, 6)}g}", f"{error:.0e}")
+    else:
+        facts = [line["engine"], f"{line['events']:,} events", f"confidence {line['confidence']:g}"]
+        table = _table("measure", "estimate", "low", "high", "")
+        for text, found in line["measures"].items():
+            numbers = ("-" if found[key] is None else f"{found[key]:.6g}" for key in ("estimate", "low", "high"))
+            _add(table, text, *numbers, found.get("doubt", ""))
+    console.print(Text.assemble((printable(line["scenario"]), "bold"), f" ({', '.join(facts)})"), soft_wrap=True)
+    console.print(table)
+    if "note" in line:
+        console.print(line["note"], style="dim", soft_wrap=True)
+
+
+def show_fit(line: Mapping[str, Any]) -> None:
+    """Print the data of a trace beside its fit."""
+    console, fit = _console(), line["fit"]
+    console.print(
+        Text.assemble((printable(line["file"]), "bold"), printable(f": {line['samples']} gaps; {line['reading']}")),
+        soft_wrap=True,
+    )
+    table = _table("", "data", f"{line['as']}, order {line['order']}, by {line['method']}", numeric=(1, 2))
+    for key in ("mean", "scv", "third_moment"):
+        _add(table, key.replace("_", " "), f"{line[key]:.6g}", f"{fit[key]:.6g}")
+    for lag, value in line["lag_correlation"].items():
+        _add(table, f"correlation at lag {lag}", f"{value:.4f}", f"{fit['lag_correlation'][lag]:.4f}")
+    for label, key in [
+        ("log-likelihood", "log_likelihood"),
+        ("  of the exponential law", "exponential_log_likelihood"),
+    ]:
+        _add(table, label, "", "-inf" if line[key] is None else f"{line[key]:.2f}")
+    console.print(table)
+    for key in ("note", "scenario", "plot"):
+        if key in line:
+            console.print(f"{key.capitalize()}: {line[key]}", soft_wrap=True)
+
+
+def show_frame(frame: "pd.DataFrame") -> None:
+    """Print a table, with its failures in red."""
+    from reports.tables import cell_text
+
+    numeric = [index for index, kind in enumerate(frame.dtypes) if kind.kind in "if"]
+    table = _table(*(str(column).replace("_", " ") for column in frame.columns), numeric=numeric)
+    for row in frame.to_dict("records"):
+        _add(table, *map(cell_text, row.values()), style="red" if row.get("verdict") == "fail" else None)
+    _console().print(table)
+
+
+def conclude(text: str) -> None:
+    """Print the last line of a command."""
+    _console().print(f"\n{text}", style="bold", soft_wrap=True)
+
+
+def show_listing(listing: Mapping[str, Sequence[Mapping[str, Any]]]) -> None:
+    """Print the built-in scenarios, the models and the methods."""
+    console = _console()
+    for title, entries in listing.items():
+        table = _table(title, "")
+        for entry in entries:
+            _add(table, entry["name"], entry["description"])
+        console.print(table, "")
+
+
+def show_run(result: "RunResult", report: str) -> None:
+    """Print the verdicts by scenario, the first failures, and where the report is."""
+    console, checks = _console(), result.checks
+    table = _table("scenario", "pass", "fail", "inconclusive", "", numeric=(1, 2, 3))
+    for row in result.scenarios.to_dict("records"):
+        counts = checks.loc[checks["scenario"] == row["scenario"], "verdict"].value_counts()
+        cells = (str(counts.get(verdict, 0)) for verdict in ("pass", "fail", "inconclusive"))
+        status = "" if row["status"] == "solved" else row["status"]
+        _add(table, row["scenario"], *cells, status, style="red" if counts.get("fail", 0) else None)
+    console.print(table)
+    failures = checks[checks["verdict"] == "fail"]
+    for row in failures.head(_MOST_FAILURES).to_dict("records"):
+        console.print(
+            printable(f"FAIL {row['scenario']}: {row['check']}: {row['measure']} is {row['value']:.10g} ")
+            + f"by {row['method']}, against {row['reference']:.10g}",
+            style="red",
+            soft_wrap=True,
+        )
+    totals = checks["verdict"].value_counts()
+    summary = ", ".join(f"{totals.get(verdict, 0)} {verdict}" for verdict in ("pass", "fail", "inconclusive"))
+    conclude(f"{summary}. Report: {report}")

@@ -1,0 +1,1 @@
+"""From computed values and simulated intervals to verdicts."""

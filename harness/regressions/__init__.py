@@ -1,0 +1,1 @@
+"""Guards against regressions: baselines, and the comparison of two runs."""

@@ -1,0 +1,120 @@
+"""Running independent tasks: in this process, in several, or on a Dask cluster."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from functools import cache
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from harness.running.versions import versions
+from harness.status import WorkersError
+
+T = TypeVar("T")
+
+_TIME_TO_CONNECT = 15  # seconds
+
+
+def available_cores() -> int:
+    """The number of cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def execute(tasks: Sequence[Callable[[], T]], jobs: int, scheduler: str | None = None) -> Iterator[tuple[int, T]]:
+    """Yield (position, result) as the tasks finish. Earlier ones start first.
+
+    Every task has one BLAS thread, wherever it runs. Threads change the order of additions, so that is what makes
+    the results the same for any number of jobs.
+    """
+    if scheduler is not None:
+        yield from _on_cluster(tasks, scheduler)
+    elif jobs == 1 or len(tasks) <= 1:
+        yield from ((position, _single_threaded(task)) for position, task in enumerate(tasks))
+    else:
+        yield from _in_processes(tasks, min(jobs, len(tasks)))
+
+
+def in_order(tasks: Sequence[Callable[[], T]], jobs: int, scheduler: str | None = None) -> Iterator[T]:
+    """The results alone, each as soon as those before it are there."""
+    waiting, due = dict[int, T](), 0
+    for position, result in execute(tasks, jobs, scheduler):
+        waiting[position] = result
+        while due in waiting:
+            yield waiting.pop(due)
+            due += 1
+
+
+def _in_processes(tasks: Sequence[Callable[[], T]], jobs: int) -> Iterator[tuple[int, T]]:
+    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_process)
+    try:
+        positions = {pool.submit(_single_threaded, task): position for position, task in enumerate(tasks)}
+        for future in as_completed(positions):
+            yield positions[future], future.result()
+    except BrokenProcessPool:
+        raise WorkersError("a worker process was killed, perhaps for lack of memory") from None
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _start_process() -> None:
+    """A worker ends at an interrupt, and with its parent."""
+
+    def follow(parent: Any) -> None:
+        parent.join()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    threading.Thread(target=follow, args=(multiprocessing.parent_process(),), daemon=True).start()
+
+
+def _on_cluster(tasks: Sequence[Callable[[], T]], address: str) -> Iterator[tuple[int, T]]:
+    """The scheduler gives the tasks of a lost worker to the others."""
+    try:
+        import distributed
+    except ImportError:
+        raise WorkersError('--scheduler: this needs Dask: pip install "mambench[dask]"') from None
+    dask: Any = distributed
+    try:
+        client = dask.Client(address, timeout=_TIME_TO_CONNECT, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise WorkersError(f"--scheduler: cannot connect to {address}: {error}") from None
+    with client:
+        here = versions()
+        positions = {
+            client.submit(_on_worker, task, here, pure=False, priority=-position): position
+            for position, task in enumerate(tasks)
+        }
+        for future in dask.as_completed(positions, loop=client.loop):
+            if future.status == "cancelled":
+                raise WorkersError(f"--scheduler: the connection to {address} was lost")
+            try:
+                yield positions.pop(future), future.result()
+            except dask.KilledWorker:
+                raise WorkersError("a task killed every worker that took it, perhaps for lack of memory") from None
+
+
+def _on_worker(task: Callable[[], T], wanted: Mapping[str, str]) -> T:
+    for name, version in versions().items():
+        if name != "python" and version != wanted[name]:
+            raise WorkersError(
+                f"--scheduler: a worker has {name} {version}, not {wanted[name]}, so its results may differ"
+            )
+    _libraries().limit(limits=1)  # for good: a worker may run several tasks at once
+    return task()
+
+
+@cache
+def _libraries() -> Any:
+    import scipy.linalg  # noqa: F401  (it brings a BLAS of its own)
+
+    return ThreadpoolController()
+
+
+def _single_threaded(task: Callable[[], T]) -> T:
+    with _libraries().limit(limits=1):
+        return task()

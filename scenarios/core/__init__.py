@@ -1,0 +1,1 @@
+"""What every model is made of: its measures, its engines, its answers and its limits."""

@@ -1,0 +1,67 @@
+"""A solution of any family, as the harness sees it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from analytic import Value
+from analytic.core.method import Method, Route
+from analytic.core.value import Invariant
+from scenarios.core.measure import Measure
+from simulate import Stream
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Measures that trace out a law, by their place on the horizontal axis."""
+
+    x_label: str
+    y_label: str
+    points: Mapping[Any, Measure]
+
+
+class Answer:
+    """A `model` as solved by one `method`. Each family adds what it can draw, and what it can say of a run."""
+
+    def __init__(self, model: Any, method: Method[Any, Any], solution: Any) -> None:
+        self.method, self.route, self.approximate = method.name, method.route, method.route is Route.APPROXIMATION
+        self.model, self.solution = model, solution
+
+    @property
+    def note(self) -> str:
+        """Anything particular about how the method went about this model."""
+        return getattr(self.solution, "note", "")
+
+    @property
+    def history(self) -> Sequence[float]:
+        """The size of each step, if the method iterates."""
+        return getattr(self.solution, "history", ())
+
+    def value(self, measure: Measure) -> Value:
+        """The measure, or NoAnswerError if this method cannot be trusted with it."""
+        found: Value = self.model.read(self.solution, measure)
+        return found
+
+    def method_of(self, measures: Sequence[Measure]) -> str:
+        """What computes these measures, where that depends on them."""
+        return self.method
+
+    def invariants(self) -> list[Invariant]:
+        """Identities that must hold if the answer is right."""
+        return list(self.solution.invariants())
+
+    def curves(self, measures: Sequence[Measure]) -> list[Curve]:
+        """The laws to draw beside the simulation's, for a scenario that asks for these measures."""
+        return []
+
+    def within_reach(self, measure: Measure, stream: Stream, duration: float) -> float | None:
+        """What a run could be expected to find, if the measure rests on states too rare for it; otherwise None.
+
+        This is the measure over only those states that the run visited, provided that by this answer the run was too
+        short to be likely to visit any others.
+        """
+        return None
+
+    def rules_out(self, stream: Stream, duration: float) -> bool:
+        """Whether the run went where, by this answer, it practically never could."""
+        return False

@@ -1,0 +1,145 @@
+"""Measures: how a family declares one, and how a name such as `p_state(2, 7)` is parsed.
+
+A measure has one `Declaration`, in its family's `measures.py`. The parser, `mambench list`, the schema, the solvers'
+answers, the simulations and the checks all work from that.
+"""
+
+import math
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from analytic import Value
+from scenarios.files.numbers import parse_number
+from scenarios.files.spelling import suggestion
+
+_FORM = re.compile(r"\s*([A-Za-z_]\w*)\s*(?:\((.*)\))?\s*", re.ASCII)
+_WHOLE = frozenset("ijkn")  # arguments with these letters count something
+_HIGHEST_MOMENT = 100
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A measure as someone asked for it. `text` is their spelling, and is its key in all output."""
+
+    text: str
+    name: str
+    arguments: tuple[float, ...] = ()
+
+    @classmethod
+    def of(cls, name: str, *arguments: float) -> "Measure":
+        """The measure with this name and these arguments, in the usual spelling."""
+        return cls(f"{name}({','.join(map(str, arguments))})" if arguments else name, name, arguments)
+
+
+def always(*_: Any) -> bool:
+    """For a property that a measure has whatever its arguments."""
+    return True
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """All that is known about one measure. Each function takes the model first, and the measure's arguments last.
+
+    Attributes:
+        signature: The name with a letter for each argument. The letters i, j, k and n stand for whole numbers.
+        meaning: What it is, in a few words.
+        observe: Returns the statistic that estimates it on a simulated path, of the kind that the family's engines
+            take, or None if no path shows it.
+        read: Takes the model and a solution, and returns the value. By default this is the solution's method of the
+            same name.
+        precise: Whether `read` also works on the family's solution in arbitrary precision.
+        has_variance: Whether its estimate has a finite variance, without which no interval holds.
+        refusal: Says why the model cannot have this measure with these arguments, or returns None.
+        at_time: Whether the last argument is a time since the start. Other measures are stationary.
+    """
+
+    signature: str
+    meaning: str
+    observe: Callable[..., Any] = lambda *_: None
+    read: Callable[..., Value] | None = None
+    precise: Callable[..., bool] = lambda *_: False
+    has_variance: Callable[..., bool] = always
+    refusal: Callable[..., str | None] = lambda *_: None
+    at_time: bool = False
+
+    @property
+    def name(self) -> str:
+        return self.signature.partition("(")[0]
+
+    @property
+    def letters(self) -> list[str]:
+        return re.findall(r"\w+", self.signature)[1:]
+
+
+class Measures:
+    """The measures of one family, or of one model. Two may share a name if they differ in their number of arguments."""
+
+    def __init__(self, *declarations: Declaration) -> None:
+        self._declarations: dict[tuple[str, int], Declaration] = {}
+        for declaration in declarations:
+            self.add(declaration)
+
+    def __iter__(self) -> Iterator[Declaration]:
+        return iter(self._declarations.values())
+
+    def add(self, declaration: Declaration) -> None:
+        """Register one more measure. Raises ValueError if it is there already."""
+        if self._declarations.setdefault((declaration.name, len(declaration.letters)), declaration) is not declaration:
+            raise ValueError(f"{declaration.signature} is declared twice")
+
+    def of(self, measure: Measure) -> Declaration:
+        """The declaration of a measure."""
+        return self._declarations[measure.name, len(measure.arguments)]
+
+    def parse(self, text: str) -> Measure:
+        """Read a measure's name and arguments. Raises ValueError, saying what is wrong, if it is not one of these."""
+        match = _FORM.fullmatch(text) if len(text) < 1000 else None
+        if match is None:
+            raise ValueError(
+                f"{text!r:.60} is not a measure: write a name, with any numbers in brackets, as in p_level(3)"
+            )
+        name, words = match[1].lower(), (match[2] or "").split(",") if (match[2] or "").strip() else []
+        if (found := self._declarations.get((name, len(words)))) is not None:
+            return Measure(text, name, tuple(_number(text, *pair) for pair in zip(found.letters, words, strict=True)))
+        if forms := [declaration.signature for declaration in self if declaration.name == name]:
+            raise ValueError(f"{text} must be written {' or '.join(forms)}")
+        raise ValueError(f"this model has no measure {name}; {suggestion(name, (x.name for x in self))}")
+
+
+def _number(text: str, letter: str, word: str) -> float:
+    value = parse_number(word)
+    if value is None or not math.isfinite(value):
+        raise ValueError(f"in {text}, {letter} must be a number, not {word.strip()!r}")
+    if letter in _WHOLE and not (value.is_integer() and 0 <= value <= 2**53):
+        raise ValueError(f"in {text}, {letter} must be a whole number from 0 to 2**53")
+    return int(value) if letter in _WHOLE else value
+
+
+# Refusals that several families share. Each completes the sentence "In p_phase(9), ...".
+
+
+def high_order(model: Any, order: int) -> str | None:
+    """For a moment."""
+    return f"the order must be {_HIGHEST_MOMENT} at most" if order > _HIGHEST_MOMENT else None
+
+
+def extreme_probability(model: Any, q: float) -> str | None:
+    """For a quantile."""
+    return None if 1e-9 <= q < 1 else "q must lie between 1e-9 and 1"
+
+
+def missing_phase(model: Any, phase: int, *_: float) -> str | None:
+    """For a measure whose first argument is a phase."""
+    return f"the phase must be from 0 to {model.subject.phases - 1}" if phase >= model.subject.phases else None
+
+
+def bounded_level(model: Any) -> str | None:
+    """For a measure of the far tail."""
+    return None if model.unbounded else "the level must have no upper limit"
+
+
+def negative_time(model: Any, *arguments: float) -> str | None:
+    """For a measure whose last argument is a time."""
+    return "t must not be negative" if arguments[-1] < 0 else None

@@ -1,0 +1,158 @@
+"""What the harness asks of a model. A new model implements this, and the harness needs no change."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, Self, TypeGuard, cast
+
+import numpy as np
+
+from analytic import DeclinedError, Drift, Spectrum
+from analytic.core.method import Methods
+from scenarios.core.answer import Answer
+from scenarios.core.engine import Simulator
+from scenarios.core.limits import LimitPoint, TailProbe
+from scenarios.core.measure import Measure, Measures
+from scenarios.parameters.fields import Table
+from simulate import Stream
+
+DEFINED: dict[str, type["Model"]] = {}  # the models whose classes have been imported, by name
+INFINITE_VARIANCE = "the tail is so heavy that the estimate has an infinite variance, and no interval holds"
+
+
+class Model(Table, ABC):
+    """The parameters of a model, with its analytic form and its simulations. The fields are the keys of [parameters].
+
+    A subclass that sets `name` can be named in a scenario file.
+    """
+
+    name: ClassVar[str]
+    summary: ClassVar[str]  # one line for `mambench list`
+    declared: ClassVar[Measures]
+    all_methods: ClassVar[Methods[Any, Any]]
+    simulators: ClassVar[Mapping[str, Simulator]]  # by the name of the engine
+    audited_rates: ClassVar[tuple[str, ...]] = ()  # the statistics of `rate_audit`
+    effort: ClassVar[float] = 1.0  # multiplies the length of runs; less where events are costly and tell much
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        if "name" in vars(cls):
+            DEFINED[cls.name] = cls
+
+    @property
+    @abstractmethod
+    def subject(self) -> Any:
+        """The analytic form that the methods take: a chain, a queue, a fluid, a law or a process."""
+
+    def check(self) -> None:
+        """Raise InvalidModelError if the parameters, each valid by itself, do not fit together."""
+        assert self.subject is not None
+
+    def bare(self) -> Self:
+        """A copy without what has been built from the parameters, which a long sweep could not keep in memory."""
+        return cast(Self, self.model_construct(**self.field_values()))
+
+    def measure(self, text: str) -> Measure:
+        """Parse a measure. Raises ValueError if this model does not have it."""
+        measure = self.declared.parse(text)
+        if reason := self.declared.of(measure).refusal(self, *measure.arguments):
+            raise ValueError(f"in {text}, {reason}")
+        return measure
+
+    @abstractmethod
+    def usual_measures(self) -> list[str]:
+        """What to compute if the scenario does not say."""
+
+    def methods(self) -> list[str]:
+        """The methods that suit this model's structure."""
+        return self.all_methods.suitable(self.subject)
+
+    @abstractmethod
+    def solve(self, method: str = "auto") -> Answer:
+        """Solve by one method, or raise NoAnswerError."""
+
+    def read(self, solution: Any, measure: Measure) -> Any:
+        """A measure, from a solution in floating point or in arbitrary precision."""
+        reader = self.declared.of(measure).read
+        return (
+            reader(self, solution, *measure.arguments)
+            if reader
+            else getattr(solution, measure.name)(*measure.arguments)
+        )
+
+    def precise_solver(self, measures: Sequence[Measure], work: float) -> tuple[Callable[[], Any], int]:
+        """A function that solves the model at the working precision, and the further bits that it needs.
+
+        Raises DeclinedError if there is none, or if it would take more than `work` multiplications.
+        """
+        raise DeclinedError("arbitrary precision is for chains, Markovian queues and first-order fluids")
+
+    def require_stable(self) -> None:
+        """Raise UnstableError if there is nothing stationary to compute or to simulate."""
+
+    def stand_in(self) -> "Model | None":
+        """A model fitted to this one's data, if the solvers need that. The checks are then made on it."""
+        return None
+
+    def statistic(self, measure: Measure) -> Any:
+        """What estimates a measure on a path, or None. A limit, such as the decay rate, shows on no path."""
+        return self.declared.of(measure).observe(self, *measure.arguments)
+
+    def simulates(self, measure: Measure) -> bool:
+        """Whether a run can estimate this measure."""
+        return self.statistic(measure) is not None
+
+    def stream(self, engine: str, measures: Sequence[Measure], rng: np.random.Generator) -> Stream:
+        """Start a simulation whose statistics are named by the texts of `measures`."""
+        statistics = {m.text: statistic for m in measures if (statistic := self.statistic(m)) is not None}
+        stream = self.simulators[engine].start(self, statistics, rng)
+        heavy = (m.text for m in measures if not self.declared.of(m).has_variance(self, *m.arguments))
+        stream.doubts = {**stream.doubts, **dict.fromkeys(heavy, INFINITE_VARIANCE)}
+        return stream
+
+    def rate_audit(self, rng: np.random.Generator) -> Stream:
+        """Start the twin, with statistics that are 1 if it moves as often as the model's matrices say."""
+        raise NotImplementedError
+
+
+class LevelModel(Model):
+    """A model with a level that can saturate. The methods below are asked only if it is `unbounded`."""
+
+    continuous_level: ClassVar[bool] = False  # then "inside" means left of the axis, not within the unit disc
+
+    @property
+    @abstractmethod
+    def unbounded(self) -> bool:
+        """Whether the level has no upper limit."""
+
+    @abstractmethod
+    def drift(self) -> Drift:
+        """The drift far from the boundary."""
+
+    @abstractmethod
+    def spectrum(self) -> Spectrum | None:
+        """The eigenvalues, counted without regard to the drift; None if the model has none."""
+
+    @abstractmethod
+    def with_traffic(self, factor: float) -> "LevelModel":
+        """The same model with `factor` times the arrivals."""
+
+    @abstractmethod
+    def drift_stream(self, rng: np.random.Generator) -> Stream:
+        """A compiled simulation, far from the boundary, whose statistic `drift` is the net speed of the level."""
+
+    def has_tail_decay(self) -> bool:
+        """Whether a method gives a rate at which the tail decays."""
+        return True
+
+    @abstractmethod
+    def tail_probe(self) -> TailProbe | None:
+        """A compiled simulation of the tail's decay, or None if that settles only where no run will go."""
+
+    @abstractmethod
+    def limit_point(self) -> LimitPoint:
+        """Compare this stable model's solution with the heavy-traffic limit."""
+
+
+def saturates(model: Model) -> TypeGuard[LevelModel]:
+    """Whether the model has a level with no upper limit, and with it a load, eigenvalues and a heavy-traffic limit."""
+    return isinstance(model, LevelModel) and model.unbounded

@@ -1,0 +1,1 @@
+"""The kinds of model. Each has its measures, and joins an analytic form to the simulations."""

@@ -1,0 +1,138 @@
+"""The base of the models that are chains on levels and phases: state the chain and the twin, and the rest follows."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+import analytic
+from analytic import Chain, Drift, Spectrum
+from analytic.chains.chain import Levels
+from analytic.chains.methods import METHODS
+from analytic.chains.structure import live_tail, longest_period, slowest_rate
+from scenarios.core.engine import Simulator
+from scenarios.core.limits import LimitPoint, TailProbe
+from scenarios.core.measure import (
+    Measure,
+    Measures,
+)
+from scenarios.core.model import LevelModel
+from scenarios.families.chain import limits as chain_limits
+from scenarios.families.chain.answer import ChainAnswer
+from scenarios.families.chain.limits import require_decay_rate
+from scenarios.families.chain.measures import MEASURES
+from simulate import Stream
+from simulate.engines.chain import CompiledChain
+from simulate.inputs.jumps import JumpTable
+from simulate.observers.chain import Average, LevelDrift, Path, TimeAverages
+from simulate.twins.audit import RateAudit
+from simulate.twins.twin import Twin
+
+_FAR = 1 << 52  # a level from which no run reaches the boundary
+
+
+class ChainModel(LevelModel):
+    """A model whose analytic form is an `analytic.Chain`."""
+
+    declared: ClassVar[Measures] = MEASURES
+    all_methods = METHODS
+    simulators: ClassVar[Mapping[str, Simulator]] = {
+        "simpy": Simulator("story", lambda model, wanted, rng: model.averages(model.twin(rng), wanted)),
+        "compiled": Simulator("matrices", lambda model, wanted, rng: model.averages(model._compiled(rng), wanted)),
+    }
+    audited_rates: ClassVar[tuple[str, ...]] = tuple(RateAudit.statistics)
+
+    @abstractmethod
+    def blocks(self) -> Levels:
+        """The model's matrices, by first level and by jump.
+
+        They are made of the parameters and of whole numbers, so that they are exact if the parameters are fractions.
+        """
+
+    def build(self) -> Chain:
+        return Chain(self.blocks(), top=getattr(self, "capacity", None))
+
+    def exact_levels(self) -> Levels:
+        """The matrices as fractions."""
+        from analytic.precise.arithmetic import written
+
+        rates = {key: written(value).tolist() for key, value in self if isinstance(value, float | list)}
+        return self.model_copy(update=rates).blocks()
+
+    @abstractmethod
+    def twin(self, rng: np.random.Generator) -> Twin:
+        """The model's story in SimPy."""
+
+    @cached_property
+    def chain(self) -> Chain:
+        return self.build()
+
+    @property
+    def subject(self) -> Chain:
+        return self.chain
+
+    @cached_property
+    def jump_table(self) -> JumpTable:
+        return JumpTable.of_blocks([(s.start, s.phases, s.blocks) for s in self.chain.segments])
+
+    @property
+    def unbounded(self) -> bool:
+        return self.chain.top is None
+
+    def check(self) -> None:
+        live_tail(self.chain)
+
+    def usual_measures(self) -> list[str]:
+        usual = ["mean_level", "level_moment(2)", "p_level(0)"]
+        if not self.unbounded:
+            return [*usual, f"p_level({self.chain.top})"] if self.chain.top else usual
+        return usual if longest_period(self.chain.segments[-1]) > 1 else [*usual, "decay_rate"]
+
+    def solve(self, method: str = "auto") -> ChainAnswer:
+        solution = analytic.solve_chain(self.chain, method=method)
+        return ChainAnswer(self, METHODS[solution.method], solution)
+
+    def precise_solver(self, measures: Sequence[Measure], work: float) -> tuple[Callable[[], Any], int]:
+        from analytic.precise.chain import PreciseChain, require_affordable, work_of
+
+        require_affordable(work_of(self.chain), work)
+        require_decay_rate(self, self.chain, measures)
+        return lambda: PreciseChain(self.chain, self.exact_levels()), 0
+
+    def require_stable(self) -> None:
+        if self.unbounded:
+            self.drift().require_stable()
+
+    def averages(self, path: Path, statistics: Mapping[str, Average]) -> Stream:
+        """Observe these statistics along a path of the chain."""
+        return TimeAverages(path, statistics, 1 / slowest_rate(self.chain))
+
+    def rate_audit(self, rng: np.random.Generator) -> Stream:
+        return RateAudit(self.twin(rng), self.jump_table)
+
+    def drift(self) -> Drift:
+        return analytic.drift(self.chain)
+
+    def spectrum(self) -> Spectrum:
+        return analytic.spectrum(self.chain)
+
+    def with_traffic(self, factor: float) -> Self:
+        parameters = self.model_dump()
+        parameters["arrival_rate"] = (factor * np.asarray(parameters["arrival_rate"])).tolist()
+        return self.model_validate(parameters)
+
+    def drift_stream(self, rng: np.random.Generator) -> Stream:
+        # The phases far up may form several closed classes. The drift is that of the one with the highest load.
+        path = CompiledChain(self.jump_table, rng, _FAR, int(self.drift().environment.argmax()))
+        return LevelDrift(path, 1 / slowest_rate(self.chain))
+
+    def tail_probe(self) -> TailProbe | None:
+        return chain_limits.tail_probe(self.chain, self._compiled)
+
+    def limit_point(self) -> LimitPoint:
+        return chain_limits.limit_point(self.chain, self.solve())
+
+    def _compiled(self, rng: np.random.Generator) -> Path:
+        return CompiledChain(self.jump_table, rng)

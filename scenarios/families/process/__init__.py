@@ -1,0 +1,1 @@
+"""An arrival process by itself."""

@@ -1,0 +1,68 @@
+"""An arrival process by itself."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from analytic import InvalidModelError, NoAnswerError
+from analytic.processes import Process, Renewal
+from analytic.processes.methods import METHODS
+from scenarios.core.answer import Answer
+from scenarios.core.engine import Simulator
+from scenarios.core.model import Model
+from scenarios.families.process.answer import ProcessAnswer
+from scenarios.families.process.measures import MEASURES
+from scenarios.parameters.arrivals import Arrivals, parts_of, process_of, slowest_time, source_of
+from simulate import Stream
+from simulate.observers.arrivals import ArrivalAverages, ArrivalStatistic
+
+
+class ProcessModel(Model):
+    name = "process"
+    summary = "An arrival process: renewal, Markovian, measured, or made of others"
+    declared = MEASURES
+    all_methods = METHODS
+    simulators: ClassVar[Mapping[str, Simulator]] = {
+        "simpy": Simulator("story", lambda model, wanted, rng: model._averages(wanted, rng, story=True)),
+        "compiled": Simulator("story", lambda model, wanted, rng: model._averages(wanted, rng, story=False)),
+    }
+    effort = 0.2
+
+    process: Arrivals
+
+    @cached_property
+    def subject(self) -> Process:
+        return process_of(self.process)
+
+    def check(self) -> None:
+        try:
+            process_of(self.process)
+        except InvalidModelError as error:
+            raise InvalidModelError("process", error.problem) from None
+
+    def usual_measures(self) -> list[str]:
+        answer, usual = self.solve(), ["rate"]
+        for text in ("moment(1)", "scv", "lag_correlation(1)", f"count_variance({10 / self.subject.rate():.3g})"):
+            with suppress(NoAnswerError):
+                answer.value(self.measure(text))
+                usual.append(text)
+        return usual
+
+    def solve(self, method: str = "auto") -> Answer:
+        chosen = METHODS[self.subject.method if method == "auto" else method]
+        chosen.require(self.subject)
+        return ProcessAnswer(self, chosen, chosen.run(self.subject))
+
+    def _averages(self, statistics: Mapping[str, ArrivalStatistic], rng: np.random.Generator, story: bool) -> Stream:
+        sources = source_of(self.process), source_of(self.process)
+        first, second = (source.simpy_gaps(rng) if story else source.gaps(rng) for source in sources)
+        stream, parts = ArrivalAverages((first, second), rng, statistics), parts_of(self.process)
+        stream.slowest_time = slowest_time(self.process)
+        if sum(part.markov() is None and (not isinstance(part, Renewal) or part.law.discrete) for part in parts) > 1:
+            stream.doubts = dict.fromkeys(
+                statistics, "two periodic sources keep their offset, so one run is not typical"
+            )
+        return stream

@@ -1,0 +1,1 @@
+"""Queues with any arrivals and any service."""

@@ -1,0 +1,190 @@
+"""A first-come, first-served queue with any arrivals and any service."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property, partial
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import Field
+
+from analytic import Drift, NoAnswerError, Spectrum, fitting
+from analytic.distributions import Distribution
+from analytic.processes import BMAP, Renewal
+from analytic.queues import Queue, solve_queue
+from analytic.queues.methods import METHODS
+from analytic.queues.spectrum import queue_spectrum
+from scenarios.core.answer import Answer
+from scenarios.core.engine import Simulator
+from scenarios.core.limits import LimitPoint, TailProbe
+from scenarios.core.measure import Measure
+from scenarios.core.model import INFINITE_VARIANCE, LevelModel
+from scenarios.families.chain.limits import require_decay_rate
+from scenarios.families.queue import limits as queue_limits
+from scenarios.families.queue.answer import FITTED_ORDER, QueueAnswer
+from scenarios.families.queue.measures import MEASURES
+from scenarios.parameters.arrivals import Arrivals, Map, Mmpp, ProcessTable, Trace, parts_of, slowest_time, source_of
+from scenarios.parameters.fields import Count
+from scenarios.parameters.laws import AnyLaw, Scaled
+from simulate import Stream
+from simulate.engines.queue import CompiledQueue
+from simulate.observers.queue import Quantile, QueueAverages, QueueDrift, QueueStatistic
+from simulate.stream import Array
+from simulate.twins.queue import QueueTwin
+
+
+class QueueModel(LevelModel):
+    """Level: jobs present."""
+
+    name = "queue"
+    summary = "Any arrivals, service, servers and room; first come, first served"
+    declared = MEASURES
+    all_methods = METHODS
+    simulators: ClassVar[Mapping[str, Simulator]] = {
+        "simpy": Simulator("story", lambda model, wanted, rng: model._averages(QueueTwin, wanted, rng)),
+        "compiled": Simulator("story", lambda model, wanted, rng: model._averages(CompiledQueue, wanted, rng)),
+    }
+    effort = 0.3
+
+    arrivals: Arrivals
+    service: Annotated[Map | Mmpp | AnyLaw, Field(discriminator="type")]
+    servers: Count = 1
+    capacity: Count | None = None
+
+    @cached_property
+    def queue(self) -> Queue:
+        arrivals = self.arrivals.process if isinstance(self.arrivals, ProcessTable) else self.arrivals.law
+        service = self.service.process if isinstance(self.service, ProcessTable) else self.service.law
+        assert isinstance(service, BMAP | Distribution)
+        return Queue(arrivals, service, self.servers, self.capacity)
+
+    @property
+    def subject(self) -> Queue:
+        return (self._fitted or self).queue
+
+    def stand_in(self) -> "QueueModel | None":
+        return self._fitted
+
+    @cached_property
+    def _fitted(self) -> "QueueModel | None":
+        """No method takes a trace, so the solvers get the MAP that is fitted to it, at the trace's own rate."""
+        if not isinstance(self.arrivals, Trace):
+            return None
+        fitted = fitting.fit_map(self.arrivals.data * (1 + (len(self.arrivals.data) < 2)), FITTED_ORDER).model
+        fitted_rate = fitted.scaled(fitted.rate() / self.queue.rate)
+        return self._with(arrivals=Map(type="map", D0=fitted_rate.D(0).tolist(), D1=fitted_rate.D(1).tolist()))
+
+    def _with(self, **changes: object) -> Self:
+        return self.model_validate(self.field_values() | changes)
+
+    @property
+    def unbounded(self) -> bool:
+        return self.capacity is None
+
+    def check(self) -> None:
+        assert self.queue is not None
+
+    def usual_measures(self) -> list[str]:
+        means = ["mean_level", "mean_wait", "mean_sojourn"] if self.capacity or self.service_tail_index > 2 else []
+        return [*means, "p_level(0)", "wait_tail(0)", *["p_loss"] * (self.capacity is not None)]
+
+    def solve(self, method: str = "auto") -> Answer:
+        self.require_stable()
+        solution = solve_queue(self.subject, method=method)
+        answer = QueueAnswer(self, METHODS[solution.method], solution)
+        answer.approximate = self._fitted is not None
+        return answer
+
+    def precise_solver(self, measures: Sequence[Measure], work: float) -> tuple[Callable[[], Any], int]:
+        from analytic.precise.chain import require_affordable, work_of
+        from analytic.precise.queue import PreciseQueue
+        from scenarios.families.queue.precise import exact_queue
+
+        queue = exact_queue(self.arrivals, self.service, self.queue.servers, self.capacity)
+        require_affordable(work_of(queue.chain), work)
+        require_decay_rate(self, queue.chain, measures)
+        return partial(PreciseQueue, queue), 0
+
+    def require_stable(self) -> None:
+        self.queue.require_stable()
+
+    def _averages(
+        self,
+        engine: type[QueueTwin | CompiledQueue],
+        statistics: Mapping[str, QueueStatistic | Quantile],
+        rng: np.random.Generator,
+    ) -> Stream:
+        queue, parts = self.queue, parts_of(self.arrivals)
+        service = queue.service_law
+        regular = [part for part in parts if part.markov() is None]
+        regular = [part for part in regular if not isinstance(part, Renewal) or part.law.atoms[0].any()]
+        tick = None
+        if regular and service is not None and service.atoms[0].any():
+            tick = 10.0 ** (math.floor(math.log10(queue.mean_service)) - 8) / 63  # thirds and sevenths are exact too
+        path = engine(*self._times(rng), queue.servers, self.capacity, tick)
+        stream = QueueAverages(path, statistics, queue.mean_service)
+        stream.slowest_time = self._slowest_time
+        gap = queue.gap_law
+        stream.certain = gap is not None and service is not None and gap.var() == service.var() == 0
+        if len(regular) > 1:
+            stream.doubts = dict.fromkeys(
+                statistics, "two periodic sources keep their offset, so one run is not typical"
+            )
+        return stream
+
+    def _times(self, rng: np.random.Generator) -> tuple[Iterator[Array], Iterator[Array]]:
+        """The gaps and the services. A MAP that stands still while idle just hands out its gaps."""
+        services = source_of(self.service).gaps(rng)
+        next(services)  # a renewal source cuts its first gap short
+        return source_of(self.arrivals).gaps(rng), services
+
+    @property
+    def _slowest_time(self) -> float:
+        serving = slowest_time(self.service) / min(1.0, self.queue.load * self.queue.servers)
+        law, rare = self.queue.service_law, 0.0
+        if law is not None and law.tail_index > 3 and law.var() > law.mean() ** 2:
+            # The mean wait rests on services of about this length, so a run must see many of them.
+            with suppress(NoAnswerError):
+                rare = 1 / (self.queue.rate * max(law.sf(0.9 * math.sqrt(law.moment(3) / law.mean())), 1e-30))
+        return max(slowest_time(self.arrivals), serving, rare)
+
+    @property
+    def service_tail_index(self) -> float:
+        """The order from which on the moments of a service time are infinite."""
+        return math.inf if self.queue.service_law is None else self.queue.service_law.tail_index
+
+    def drift(self) -> Drift:
+        return self.queue.drift()
+
+    def spectrum(self) -> Spectrum | None:
+        return queue_spectrum(self.subject)
+
+    def with_traffic(self, factor: float) -> Self:
+        """Longer services are more arrivals in another unit of time."""
+        if isinstance(self.queue.service, BMAP):
+            slower = self.queue.service.scaled(factor)
+            return self._with(service=Map(type="map", D0=slower.D(0).tolist(), D1=slower.D(1).tolist()))
+        return self._with(service=Scaled.model_validate({"type": "scaled", "of": self.service, "factor": factor}))
+
+    def drift_stream(self, rng: np.random.Generator) -> Stream:
+        stream = QueueDrift(*self._times(rng), self.servers)
+        stream.slowest_time = self._slowest_time
+        gap, service = self.queue.gap_law, self.queue.service_law
+        stream.certain = gap is not None and service is not None and gap.var() == service.var() == 0
+        if min(self.service_tail_index, math.inf if gap is None else gap.tail_index) <= 2:
+            stream.doubts = {"drift": INFINITE_VARIANCE}
+        return stream
+
+    def tail_probe(self) -> TailProbe | None:
+        solution = solve_queue(self.queue)
+        return queue_limits.tail_probe(
+            self.queue, solution, lambda x, rng: self._averages(CompiledQueue, {"decay": x}, rng)
+        )
+
+    def limit_point(self) -> LimitPoint:
+        return queue_limits.limit_point(self.queue, self.solve())
+
+    def has_tail_decay(self) -> bool:
+        service = self.queue.service_law
+        return bool(self.methods()) and (service is None or service.decay > 0)

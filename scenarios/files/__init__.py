@@ -1,0 +1,1 @@
+"""Readers of text, matrices and traces. They know nothing of models."""

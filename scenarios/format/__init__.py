@@ -1,0 +1,1 @@
+"""The scenario file: its keys, its schema, and how it is found and loaded."""

@@ -1,0 +1,131 @@
+"""Finding scenarios: a file, a folder, a built-in name, or the data of a file."""
+
+import json
+import os
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from scenarios.errors import ScenarioError
+from scenarios.files.spelling import suggestion
+from scenarios.files.text import read_stream, read_text
+from scenarios.format.document import scenarios_of
+from scenarios.format.scenario import Scenario
+from scenarios.models import model_class, model_names
+from scenarios.problems import problems
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
+Sources = Source | Scenario | Sequence[Source | Scenario]
+Loaded = Scenario | tuple[str, ScenarioError]
+
+_CATALOGUE = Path(__file__).parents[1] / "catalogue"
+_LARGEST = 64 << 20  # bytes in a scenario file
+
+
+def catalogue() -> list[str]:
+    """The names of the built-in scenarios."""
+    return sorted(path.stem for path in _CATALOGUE.glob("*.toml"))
+
+
+def starter(model: str) -> str:
+    """A commented scenario file to begin with. Raises ValueError if there is no such model."""
+    if model.lower() not in model_names():
+        raise ValueError(f"there is no model {model!r}; {suggestion(model, model_names())}")
+    if (file := _CATALOGUE.with_name("starters") / f"{model.lower()}.toml").exists():
+        return file.read_text(encoding="utf-8")
+    keys = "".join(f"# {field.alias or key} =\n" for key, field in model_class(model.lower()).model_fields.items())
+    return f'model = "{model.lower()}"\n\n[parameters]\n{keys}'
+
+
+def load(what: Source) -> list[Scenario]:
+    """Return the scenarios of a file, a folder, a built-in name or a dictionary with a file's keys.
+
+    There is one for each point of a sweep. Raises ScenarioError at the first fault.
+    """
+    found = []
+    for item in load_each(what):
+        if not isinstance(item, Scenario):
+            raise item[1]
+        found.append(item)
+    return found
+
+
+def load_all(what: Sequence[Sources], default: Sequence[Source]) -> list[Scenario]:
+    """The scenarios that a function's arguments stand for, or with no argument those of `default`."""
+    items = flattened(what)
+    if what and not items:
+        raise ValueError("the list of scenarios is empty; give none at all for the built-in ones")
+    return [s for item in items or default for s in ([item] if isinstance(item, Scenario) else load(item))]
+
+
+def flattened(what: Sequence[Sources]) -> list[Any]:
+    return [item for entry in what for item in (entry if isinstance(entry, list | tuple) else [entry])]
+
+
+def named_apart(scenarios: Sequence[Scenario]) -> list[Scenario]:
+    """Rows are keyed by name, so number the scenarios that share one."""
+    taken: set[str] = set()
+    result = []
+    for scenario in scenarios:
+        name, copy = scenario.name, 1
+        while name in taken:
+            copy += 1
+            name = f"{scenario.name} ({copy})"
+        taken.add(name)
+        result.append(replace(scenario, name=name))
+    return result
+
+
+def load_each(what: Source) -> Iterator[Loaded]:
+    """The same, but a bad scenario is yielded as its name and its error, and the rest still follow."""
+    if isinstance(what, Mapping):
+        yield from scenarios_of(dict(what), "scenario", "scenario", Path())
+        return
+    text = os.fspath(what)
+    path = Path(text)
+    if os.path.isdir(text) and os.access(text, os.R_OK):
+        files = sorted(p for p in path.iterdir() if p.suffix.lower() in (".toml", ".json") and p.is_file())
+        files = [file for file in files if file.name != "manifest.json" and not file.name.startswith(".")]
+        if not files:
+            yield text, ScenarioError(text, "", "this folder has no .toml or .json file")
+        for file in files:
+            yield from _load_file(file, str(file))
+    elif text == "-" or os.path.exists(text):
+        yield from _load_file(path, text)
+    elif (name := text.lower()) in catalogue():
+        yield from _load_file(_CATALOGUE / f"{name}.toml", name)
+    elif name in problems():
+        yield from scenarios_of(problems()[name].document, name, name, Path())
+    else:
+        hint = suggestion(text, [*catalogue(), *problems()])
+        hint = f"; {hint}" if hint.startswith("did") and not path.suffix else ""
+        yield path.stem, ScenarioError(text, "", f"there is no such file, folder or built-in scenario{hint}")
+
+
+def _load_file(path: Path, source: str) -> Iterator[Loaded]:
+    try:
+        text = (read_stream if source == "-" or path.is_fifo() else read_text)(path, _LARGEST)
+        is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
+        data = json.loads(text, object_pairs_hook=_once) if is_json else tomllib.loads(text)
+    except OSError as error:
+        yield path.stem, ScenarioError(source, "", error.strerror or "cannot be read")
+    except (tomllib.TOMLDecodeError, json.JSONDecodeError) as error:
+        kind = "JSON" if isinstance(error, json.JSONDecodeError) else "TOML"
+        yield path.stem, ScenarioError(source, "", f"is not valid {kind}: {error}")
+    except ValueError as error:
+        yield path.stem, ScenarioError(source, "", str(error))
+    except RecursionError:
+        yield path.stem, ScenarioError(source, "", "is nested too deeply")
+    else:
+        yield from scenarios_of(data, source, path.stem, path.parent)
+
+
+def _once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise ValueError(f"{key}: is given twice")
+        table[key] = value
+    return table

@@ -1,0 +1,1 @@
+"""The values that a model's parameters take: numbers, matrices, laws and arrival processes."""

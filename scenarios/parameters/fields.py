@@ -1,0 +1,104 @@
+"""The kinds of value that a scenario's keys take."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, WithJsonSchema, model_validator
+
+from analytic import InvalidModelError
+from scenarios.files.matrices import read_matrix
+from scenarios.files.numbers import parse_number
+from scenarios.files.spelling import suggestion
+
+MOST_PHASES = 4000
+_LARGEST = 1e300
+
+
+class Table(BaseModel):
+    """A table of a scenario file. An unknown key is an error."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    def field_values(self) -> dict[str, Any]:
+        """The fields as they are held, with inner tables left as objects."""
+        return {key: getattr(self, key) for key in type(self).model_fields}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _only_known_keys(cls, table: Any) -> Any:
+        """A mistyped key would otherwise show as a missing one."""
+        known = [
+            *(field.alias or key for key, field in cls.model_fields.items()),
+        ]
+        for key in table if isinstance(table, dict) else ():
+            if key not in known:
+                raise InvalidModelError(f"{key:.60}", f"is not a known key; {suggestion(key, known)}")
+        return table
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, str) and (parsed := parse_number(value)) is not None:
+        value = parsed
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        comma = isinstance(value, str) and parse_number(value, decimal_comma=True) is not None
+        raise ValueError(f"must be a number, not {value!r:.40}" + "; write it with a decimal point" * comma)
+    if _LARGEST < abs(value) < math.inf:
+        raise ValueError(f"is too large: the limit is {_LARGEST:g}")
+    return value
+
+
+def _lists(value: Any, info: ValidationInfo) -> Any:
+    if isinstance(value, str) and parse_number(value) is None:
+        return read_matrix(value, (info.context or {}).get("folder", Path()))
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _vector(value: Any, info: ValidationInfo) -> Any:
+    """One number, or a matrix of one row or one column, is a list too."""
+    value = _lists(value, info)
+    if not isinstance(value, list | tuple):
+        return [value]
+    if (
+        value
+        and all(isinstance(row, list | tuple) for row in value)
+        and (len(value) == 1 or set(map(len, value)) == {1})
+    ):
+        return [entry for row in value for entry in row]
+    return value
+
+
+def _matrix(value: Any, info: ValidationInfo) -> Any:
+    value = _lists(value, info)
+    if not isinstance(value, list | tuple) or not value or not all(isinstance(row, list | tuple) for row in value):
+        raise ValueError("must be a matrix: a list of rows such as [[0, 1], [2, 0]], or the name of a file")
+    if max(len(value), len(value[0])) > MOST_PHASES:
+        raise ValueError(f"is {len(value)} x {len(value[0])}, and the limit is {MOST_PHASES} phases")
+    for index, row in enumerate(value):
+        if len(row) != len(value[0]):
+            raise ValueError(f"row {index} has {len(row)} entries, but row 0 has {len(value[0])}")
+    return value
+
+
+def _in_schema(*kinds: str, **further: Any) -> Any:
+    """Text can stand for any of these: a fraction, MATLAB's brackets, or the name of a file."""
+    return WithJsonSchema({"type": [*kinds, "string"], **further})
+
+
+_REAL, _WHOLE = _in_schema("number"), _in_schema("integer", minimum=0)
+
+Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number), _REAL]
+NonNegative = Annotated[
+    float, Field(ge=0, allow_inf_nan=False), BeforeValidator(_number), _in_schema("number", minimum=0)
+]
+Positive = Annotated[
+    float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_number), _in_schema("number", exclusiveMinimum=0)
+]
+Level = Annotated[int, Field(ge=0, le=10**15), BeforeValidator(_number), _WHOLE]
+Count = Annotated[int, Field(ge=1, le=10**15), BeforeValidator(_number), _WHOLE]
+Listed = BeforeValidator(_vector), _in_schema("array", "number")
+Vector = Annotated[list[Number], Field(min_length=1), *Listed]
+Matrix = Annotated[list[list[Number]], BeforeValidator(_matrix), _in_schema("array", items={"type": "array"})]

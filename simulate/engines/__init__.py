@@ -1,0 +1,1 @@
+"""The compiled engines. They run some hundred times faster than the SimPy twins."""

@@ -1,0 +1,125 @@
+"""The path of a fluid level, seen at the events of a Poisson clock. Those see time averages, and thin the switching.
+
+Without variance the path is exact. With it, reflection and absorption are exact too, by the extreme of a Brownian
+bridge. Only a diffusion across a border needs short steps. Two runs, one with steps twice as long in level, then
+measure the bias and cancel its leading term, and the interval includes the noise of both.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from simulate.inputs.fluid import FluidTables
+from simulate.jit import inlined, jit
+from simulate.observers.fluid import Observations
+from simulate.stream import ANY, Array, Stream
+
+_SIGMAS = 6.0  # the distance, in standard deviations of a step, at which the far barrier is out of its reach
+
+
+@inlined
+def flow(
+    rng: np.random.Generator, geometry: Any, shortest: float, x: float, phase: int, left: float
+) -> tuple[float, int]:
+    """Move the level for the time `left`. Return it, and the number of steps taken."""
+    edges, rates, variances, low_absorbs, high_absorbs = geometry
+    last, size, steps = len(edges) - 2, len(rates) // (len(edges) - 1), 0
+    while left > 0:
+        k, steps = 0, steps + 1
+        while k < last and x >= edges[k + 1]:
+            k += 1
+        here = k * size + phase
+        low, high, rate, variance = edges[k], edges[k + 1], rates[here], variances[here]
+        if variance == 0:
+            if k and x == low and rate <= 0 and (rate < 0 if variances[here - size] else rates[here - size] < 0):
+                x = low * (1 - 2e-16)
+                continue
+            end = high if rate > 0 else low
+            if rate == 0 or x == end:
+                break
+            needed = (end - x) / rate
+            x, left = (end, left - needed) if needed <= left else (min(max(x + rate * left, low), high), 0.0)
+            continue
+        if (x == 0 and low_absorbs) or (x == edges[-1] and high_absorbs):
+            break
+        border = min(x - low if k else math.inf, high - x if k < last else math.inf)
+        stride = min(max(x, edges[-1] - x) / _SIGMAS, max(shortest, border / 4))
+        time = min(left, stride * stride / variance, stride / (abs(rate) + 1e-300))
+        move = rate * time + math.sqrt(variance * time) * rng.standard_normal()
+        swing = math.sqrt(move * move + 2 * variance * time * rng.standard_exponential())
+        if x < edges[-1] - x:
+            over = (swing - move) / 2 - x
+            x = x + move if over <= 0 else 0.0 if low_absorbs else x + move + over
+        else:
+            over = x + (swing + move) / 2 - edges[-1]
+            x = x + move if over <= 0 else edges[-1] if high_absorbs else x + move - over
+        if k < last and x > high and variances[here + size] == 0:
+            x = high
+        elif k and x < low and variances[here - size] == 0:
+            x = low * (1 - 2e-16)
+        x, left = min(max(x, 0.0), edges[-1]), left - time
+    return x, steps
+
+
+@jit
+def _observe(
+    rng: np.random.Generator, tables: Any, x: float, phase: int, events: int, horizon: float
+) -> tuple[Array, Array, float, float, int]:
+    """With a finite `horizon`, start afresh again and again, and observe only then."""
+    geometry, shortest, cumulative, clock = tables
+    levels, phases, first = np.empty(events + 1), np.empty(events + 1, dtype=np.int64), phase
+    count, now, edges = 0, 0.0, geometry[0]
+    rates, plain = geometry[1], len(cumulative) == 1 and not geometry[2].any()
+    while events > 0 or (now > 0 and horizon < math.inf):
+        time = min(rng.standard_exponential() / clock, horizon - now)
+        if plain:  # the same as `flow`, with no branch to predict
+            x, steps = min(max(x + rates[phase] * time, 0.0), edges[-1]), 1
+        else:
+            x, steps = flow(rng, geometry, shortest, x, phase, time)
+        events, ended, now = events - 1 - steps // 4, time == horizon - now, now + time
+        if ended or horizon == math.inf:
+            levels[count], phases[count], count = x, phase, count + 1
+        if ended:
+            x, phase, now = 0.0, first, 0.0
+            continue
+        k = 0
+        while k + 1 < len(cumulative) and x >= edges[k + 1]:
+            k += 1
+        draw, following = rng.random(), 0
+        for other in range(cumulative.shape[2]):
+            following += cumulative[k, phase, other] <= draw
+        phase = following if following < cumulative.shape[2] else phase
+    return levels[:count], phases[:count], now, x, phase
+
+
+class CompiledFluid:
+    """The compiled engine. An event is one tick of the clock, or four short steps."""
+
+    def __init__(self, rng: np.random.Generator, tables: FluidTables, phase: int, coarseness: float = 1.0) -> None:
+        self._rng, self._first = rng, phase
+        self._tables = tables.geometry, tables.shortest * coarseness, tables.cumulative, tables.clock
+        self.level, self._phase = 0.0, phase
+
+    def run(self, events: int) -> Observations:
+        levels, phases, time, self.level, self._phase = _observe(
+            self._rng, self._tables, self.level, self._phase, events, math.inf
+        )
+        return levels, phases, time
+
+    def replications(self, events: int, t: float) -> Observations:
+        levels, phases, *_ = _observe(self._rng, self._tables, 0.0, self._first, events, t)
+        return levels, phases, 0.0
+
+
+class FluidDrift(Stream):
+    """The net speed, named `drift`, of a level that is kept too high to meet a boundary."""
+
+    def __init__(self, path: CompiledFluid, height: float) -> None:
+        self.statistics = {"drift": ANY}
+        self._path, self._height = path, height
+
+    def advance(self, events: int) -> Array:
+        self._path.level = self._height
+        time = self._path.run(events)[2]
+        return np.array([[self._path.level - self._height, time]] * 2)

@@ -1,0 +1,113 @@
+"""The compiled engine for a queue. A job's start and end are known when it arrives, so there is no event list."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from simulate.jit import jit
+from simulate.observers.queue import QueuePath, Record, Supply
+from simulate.stream import Array
+
+
+class CompiledQueue(QueuePath):
+    """An event is one offered job. With a `tick`, times are whole numbers of it, so that ties are exact."""
+
+    def __init__(
+        self, gaps: Iterator[Array], services: Iterator[Array], servers: int, capacity: int | None, tick: float | None
+    ) -> None:
+        self._gaps, self._services, self._tick = Supply(gaps, tick), Supply(services, tick), tick
+        self._servers, self._capacity = servers, capacity or 2**62
+        self._starts, self._ends = np.empty(0), np.empty(0)
+
+    def run(self, events: int) -> Record:
+        services, waiting, busy = self._services.take(events), len(self._starts), len(self._ends)
+        starts, ends = np.empty(waiting + events), np.empty(min(self._servers, busy + events) + 1)
+        starts[:waiting], ends[:busy] = self._starts, self._ends
+        times, seen, waits = np.zeros(waiting + busy + events + 1), np.empty(events, dtype=np.int64), np.empty(events)
+        now, admitted, first, last, busy, low, high = _serve(
+            self._gaps.take(events),
+            services,
+            self._servers,
+            self._capacity,
+            starts,
+            waiting,
+            ends,
+            busy,
+            times,
+            seen,
+            waits,
+        )
+        self._starts, self._ends = starts[first:last] - now, ends[:busy] - now
+        self._services.give_back(services[admitted:])
+        times, waits, sojourns = times[low : high + 1], waits[:admitted], waits[:admitted] + services[:admitted]
+        if self._tick is not None:
+            times, waits, sojourns = times * self._tick, waits * self._tick, sojourns * self._tick
+        return Record(low, times, seen, waits, sojourns)
+
+
+@jit
+def _serve(
+    gaps: Array,
+    services: Array,
+    servers: int,
+    capacity: int,
+    starts: Array,
+    last: int,
+    ends: Array,
+    busy: int,
+    times: Array,
+    seen: Array,
+    waits: Array,
+) -> tuple[float, int, int, int, int, int, int]:
+    """starts[first:last] has the times at which the waiting jobs will begin, in order. Each is a departure.
+
+    ends[:busy] is a heap of the times at which the servers will have finished all that they have been given.
+    """
+    now = clock = 0.0
+    first = admitted = 0
+    level = low = high = last + busy
+    for job in range(len(gaps)):
+        now += gaps[job]
+        while first < last and starts[first] <= now:
+            times[level] += starts[first] - clock
+            clock, level, first = starts[first], level - 1, first + 1
+        while busy and ends[0] <= now:
+            times[level] += ends[0] - clock
+            clock, level, busy = ends[0], level - 1, busy - 1
+            _sink(ends, busy, ends[busy])
+        times[level] += now - clock
+        clock, seen[job], low = now, level, min(low, level)
+        if level < capacity:
+            if busy < servers:
+                waits[admitted] = 0.0
+                _rise(ends, busy, now + services[admitted])
+                busy += 1
+            else:
+                starts[last], waits[admitted] = ends[0], ends[0] - now
+                _sink(ends, busy, ends[0] + services[admitted])
+                last += 1
+            admitted, level = admitted + 1, level + 1
+            high = max(high, level)
+    return now, admitted, first, last, busy, low, high
+
+
+@jit
+def _sink(heap: Array, size: int, value: float) -> None:
+    """Put `value` in the place of the least entry."""
+    place, child = 0, 1
+    while child < size:
+        child += child + 1 < size and heap[child + 1] < heap[child]
+        if heap[child] >= value:
+            break
+        heap[place] = heap[child]
+        place, child = child, 2 * child + 1
+    heap[place] = value
+
+
+@jit
+def _rise(heap: Array, place: int, value: float) -> None:
+    """Add `value` to a heap of `place` entries."""
+    while place and heap[(place - 1) // 2] > value:
+        heap[place] = heap[(place - 1) // 2]
+        place = (place - 1) // 2
+    heap[place] = value

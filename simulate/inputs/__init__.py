@@ -1,0 +1,1 @@
+"""What drives a simulation: random times, streams of arrivals, and tables of rates."""

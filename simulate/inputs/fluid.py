@@ -1,0 +1,24 @@
+"""A fluid queue as plain tables, made from the numbers in its scenario file."""
+
+import math
+
+import numpy as np
+
+from simulate.stream import Array
+
+
+class FluidTables:
+    """Region k reaches from edges[k] to edges[k + 1]. `absorbs` is for the lower and the upper barrier."""
+
+    def __init__(
+        self, edges: Array, generators: Array, rates: Array, variances: Array, absorbs: tuple[bool, bool]
+    ) -> None:
+        switching = generators * (1 - np.eye(generators.shape[1]))
+        own = (rates**2 / np.where(variances > 0, variances, np.inf)).max() + variances.max() / edges[-1] ** 2
+        self.clock = float(switching.sum(axis=2).max() or own or 1.0)
+        self.cumulative = switching.cumsum(axis=2) / self.clock
+        self.edges, self.rates, self.variances = edges, rates, variances
+        self.geometry = edges, rates.ravel(), variances.ravel(), *absorbs
+        self.stepped = len(rates) > 1 and bool(variances.any())
+        scale = math.sqrt(variances[variances > 0].min(initial=np.inf) / self.clock)
+        self.shortest = min(scale, np.diff(edges).min()) / 8

@@ -1,0 +1,136 @@
+"""Statistics of a stream of arrivals: of its gaps, and of the jobs in a window."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from simulate.errors import CannotSimulateError
+from simulate.observers.samples import covariance_total, power_sums
+from simulate.stream import NON_NEGATIVE, Array, Stream
+
+_MOST_AHEAD = 5_000_000  # jobs
+_MOST_AT_ONCE = 1 << 20
+
+
+class Stretch:
+    """The next jobs of a run, with enough of those after them to finish every window and lag that starts here."""
+
+    def __init__(self, gaps: Array, own: int, rng: np.random.Generator) -> None:
+        self.jobs, self._times = own, gaps.cumsum()
+        self.span, self._all = float(self._times[own - 1]), gaps[gaps > 0]
+        self.gaps = self._all[: np.count_nonzero(gaps[:own])]
+        self._origins = np.sort(rng.random(8 + own // 8)) * self.span
+        self.counts = cache(self._counts)
+
+    def _counts(self, t: float) -> Array:
+        ends, starts = (np.searchsorted(self._times, self._origins + shift, side="right") for shift in (t, 0))
+        return (ends - starts).astype(float)
+
+    def window_sums(self, t: float) -> Array:
+        return power_sums(self.counts(t)) * (self.span / len(self._origins))
+
+    def lag_sums(self, lag: int) -> Array:
+        return np.array([len(self.gaps), self.gaps.sum(), self.gaps @ self._all[lag : lag + len(self.gaps)]])
+
+
+Totals = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class ArrivalStatistic:
+    """`totals` gives a ratio's numerator and denominator, from a stretch of each of the two runs.
+
+    It may look a time `window`, or `lag` gaps, past the end of a stretch. `scale` is as in `Stream.scales`.
+    """
+
+    totals: Callable[[Stretch, Stretch], Totals]
+    limits: tuple[float, float] = NON_NEGATIVE
+    window: float = 0.0
+    lag: int = 0
+    scale: float = 0.0
+
+
+def job_rate() -> ArrivalStatistic:
+    """Jobs in unit time."""
+    return ArrivalStatistic(lambda a, b: (a.jobs + b.jobs, a.span + b.span))
+
+
+def gap_mean(values: Callable[[Array], Array], limits: tuple[float, float] = NON_NEGATIVE) -> ArrivalStatistic:
+    """The mean of a function of the time between batches."""
+    return ArrivalStatistic(
+        lambda a, b: (values(a.gaps).sum() + values(b.gaps).sum(), len(a.gaps) + len(b.gaps)), limits
+    )
+
+
+def gap_scv() -> ArrivalStatistic:
+    """The squared coefficient of variation of that time."""
+    return ArrivalStatistic(lambda a, b: (covariance_total(a.lag_sums(0), b.lag_sums(0)), a.span * b.span))
+
+
+def gap_correlation(lag: int) -> ArrivalStatistic:
+    """The correlation of two such times that are `lag` apart."""
+
+    def totals(a: Stretch, b: Stretch) -> Totals:
+        return covariance_total(a.lag_sums(lag), b.lag_sums(lag)), covariance_total(a.lag_sums(0), b.lag_sums(0))
+
+    return ArrivalStatistic(totals, (-1.0, 1.0), lag=lag, scale=0.1)
+
+
+def count_mean(
+    values: Callable[[Array], Array], t: float, limits: tuple[float, float] = NON_NEGATIVE
+) -> ArrivalStatistic:
+    """The mean of a function of the number of jobs in a window of length t, from a random instant."""
+
+    def totals(a: Stretch, b: Stretch) -> Totals:
+        return sum(x.span * float(values(x.counts(t)).mean()) for x in (a, b)), a.span + b.span
+
+    return ArrivalStatistic(totals, limits, t)
+
+
+def count_variance(t: float) -> ArrivalStatistic:
+    """The variance of that number."""
+    return ArrivalStatistic(
+        lambda a, b: (covariance_total(a.window_sums(t), b.window_sums(t)), a.span * b.span), window=t
+    )
+
+
+class ArrivalAverages(Stream):
+    """Two independent runs of one source; see `samples` for why. An event is one job of either."""
+
+    def __init__(
+        self,
+        runs: tuple[Iterator[Array], Iterator[Array]],
+        rng: np.random.Generator,
+        statistics: Mapping[str, ArrivalStatistic],
+    ) -> None:
+        self.statistics = {name: entry.limits for name, entry in statistics.items()}
+        self.scales = {name: entry.scale for name, entry in statistics.items()}
+        self._runs, self._rng, self._wanted = runs, rng, list(statistics.values())
+        self._ahead = [np.empty(0), np.empty(0)]
+        self._window = max((entry.window for entry in self._wanted), default=0.0)
+        self._lag = max((entry.lag for entry in self._wanted), default=0)
+
+    def _next(self, run: int, jobs: int) -> Stretch:
+        gaps, needed = self._ahead[run], 64
+        while True:
+            chunks, length = [gaps], len(gaps)
+            while length < jobs + needed:
+                chunks.append(next(self._runs[run]))
+                length += len(chunks[-1])
+            gaps = np.concatenate(chunks) if len(chunks) > 1 else gaps
+            after = gaps[jobs : jobs + needed]
+            if after.sum() > self._window and np.count_nonzero(after) >= self._lag:
+                self._ahead[run] = gaps[jobs:]
+                return Stretch(gaps[: jobs + needed], jobs, self._rng)
+            if (needed := 2 * needed) > _MOST_AHEAD:
+                raise CannotSimulateError(f"a window or a lag spans more than {_MOST_AHEAD} jobs")
+
+    def advance(self, events: int) -> Array:
+        if events > _MOST_AT_ONCE:
+            return self.advance(events // 2) + self.advance(events - events // 2)
+        # An uneven split keeps two runs of a periodic source from marching in step.
+        share = int(self._rng.integers(events // 3, events - events // 3))
+        a, b = self._next(0, share), self._next(1, events - share)
+        return np.array([(events, a.span + b.span), *(entry.totals(a, b) for entry in self._wanted)], dtype=float)

@@ -1,0 +1,1 @@
+"""Output analysis: from a run's totals to confidence intervals."""
