@@ -60,17 +60,8 @@ def _solve(scenario: Scenario, method: str, case: Case) -> tuple[Answer | None, 
     if values and not answer.approximate:
         try:
             for law in answer.invariants():
-                case.compare(
-                    Finding(
-                        "invariant",
-                        law.name,
-                        answer.method,
-                        law.value,
-                        law.reference,
-                        tolerance=law.tolerance,
-                        rests_on=answer.route,
-                    )
-                )
+                identity = Finding("invariant", law.name, answer.method, law.value, law.reference)
+                case.compare(replace(identity, tolerance=law.tolerance, rests_on=answer.route))
         except NoAnswerError as error:
             case.findings.append(Finding("invariant", "all", answer.method, note=str(error)))
     role = "reference" if method == "auto" else "approximation" if answer.approximate else "exact"

@@ -6,7 +6,7 @@ answers, the simulations and the checks all work from that.
 
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -43,7 +43,8 @@ class Declaration:
     """All that is known about one measure. Each function takes the model first, and the measure's arguments last.
 
     Attributes:
-        signature: The name with a letter for each argument. The letters i, j, k and n stand for whole numbers.
+        signature: The name with a letter for each argument. The letters i, j, k and n stand for whole numbers,
+            of which i is a phase, and q stands for the probability of a quantile.
         meaning: What it is, in a few words.
         observe: Returns the statistic that estimates it on a simulated path, of the kind that the family's engines
             take, or None if no path shows it.
@@ -51,7 +52,7 @@ class Declaration:
             same name.
         precise: Whether `read` also works on the family's solution in arbitrary precision.
         has_variance: Whether its estimate has a finite variance, without which no interval holds.
-        refusal: Says why the model cannot have this measure with these arguments, or returns None.
+        refusal: Gives any reason of its own why a model cannot have it, or returns None.
         at_time: Whether the last argument is a time since the start. Other measures are stationary.
     """
 
@@ -71,6 +72,19 @@ class Declaration:
     @property
     def letters(self) -> list[str]:
         return re.findall(r"\w+", self.signature)[1:]
+
+    def fault(self, model: Any, arguments: Sequence[float]) -> str | None:
+        """Why the model cannot have this measure with these arguments, or None."""
+        given = dict(zip(self.letters, arguments, strict=True))
+        if "i" in given and given["i"] >= model.subject.phases:
+            return f"the phase must be from 0 to {model.subject.phases - 1}"
+        if "q" in given and not 1e-9 <= given["q"] < 1:
+            return "q must lie between 1e-9 and 1"
+        if self.name.endswith("moment") and given["k"] > _HIGHEST_MOMENT:
+            return f"the order must be {_HIGHEST_MOMENT} at most"
+        if self.at_time and arguments[-1] < 0:
+            return "t must not be negative"
+        return self.refusal(model, *arguments)
 
 
 class Measures:
@@ -117,29 +131,6 @@ def _number(text: str, letter: str, word: str) -> float:
     return int(value) if letter in _WHOLE else value
 
 
-# Refusals that several families share. Each completes the sentence "In p_phase(9), ...".
-
-
-def high_order(model: Any, order: int) -> str | None:
-    """For a moment."""
-    return f"the order must be {_HIGHEST_MOMENT} at most" if order > _HIGHEST_MOMENT else None
-
-
-def extreme_probability(model: Any, q: float) -> str | None:
-    """For a quantile."""
-    return None if 1e-9 <= q < 1 else "q must lie between 1e-9 and 1"
-
-
-def missing_phase(model: Any, phase: int, *_: float) -> str | None:
-    """For a measure whose first argument is a phase."""
-    return f"the phase must be from 0 to {model.subject.phases - 1}" if phase >= model.subject.phases else None
-
-
 def bounded_level(model: Any) -> str | None:
-    """For a measure of the far tail."""
+    """The refusal for a measure of the far tail."""
     return None if model.unbounded else "the level must have no upper limit"
-
-
-def negative_time(model: Any, *arguments: float) -> str | None:
-    """For a measure whose last argument is a time."""
-    return "t must not be negative" if arguments[-1] < 0 else None

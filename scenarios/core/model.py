@@ -29,6 +29,7 @@ class Model(Table, ABC):
     summary: ClassVar[str]  # one line for `mambench list`
     declared: ClassVar[Measures]
     all_methods: ClassVar[Methods[Any, Any]]
+    answer_type: ClassVar[type[Answer]] = Answer
     simulators: ClassVar[Mapping[str, Simulator]]  # by the name of the engine
     audited_rates: ClassVar[tuple[str, ...]] = ()  # the statistics of `rate_audit`
     effort: ClassVar[float] = 1.0  # multiplies the length of runs; less where events are costly and tell much
@@ -54,7 +55,7 @@ class Model(Table, ABC):
     def measure(self, text: str) -> Measure:
         """Parse a measure. Raises ValueError if this model does not have it."""
         measure = self.declared.parse(text)
-        if reason := self.declared.of(measure).refusal(self, *measure.arguments):
+        if reason := self.declared.of(measure).fault(self, measure.arguments):
             raise ValueError(f"in {text}, {reason}")
         return measure
 
@@ -66,9 +67,11 @@ class Model(Table, ABC):
         """The methods that suit this model's structure."""
         return self.all_methods.suitable(self.subject)
 
-    @abstractmethod
     def solve(self, method: str = "auto") -> Answer:
-        """Solve by one method, or raise NoAnswerError."""
+        """Solve by one method, or raise NoAnswerError. By default `auto` is the method that the subject names."""
+        chosen = self.all_methods[self.subject.method if method == "auto" else method]
+        chosen.require(self.subject)
+        return self.answer_type(self, chosen, chosen.run(self.subject))
 
     def read(self, solution: Any, measure: Measure) -> Any:
         """A measure, from a solution in floating point or in arbitrary precision."""
@@ -123,6 +126,10 @@ class LevelModel(Model):
     @abstractmethod
     def unbounded(self) -> bool:
         """Whether the level has no upper limit."""
+
+    def require_stable(self) -> None:
+        if self.unbounded:
+            self.drift().require_stable()
 
     @abstractmethod
     def drift(self) -> Drift:

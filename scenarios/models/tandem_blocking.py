@@ -6,11 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from analytic.chains.chain import Levels
-from scenarios.core.measure import (
-    Declaration,
-    Measures,
-    always,
-)
+from scenarios.core.measure import Declaration, Measures, always
 from scenarios.families.chain.measures import MEASURES
 from scenarios.families.chain.model import ChainModel
 from scenarios.parameters.fields import Count, Listed, Positive

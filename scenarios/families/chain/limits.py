@@ -10,9 +10,7 @@ from analytic import Chain, ChainSolution, NoAnswerError, Value
 from analytic.chains.structure import longest_period, slowest_rate
 from scenarios.core.answer import Answer
 from scenarios.core.limits import PROBE_TAILS, SMALL_BIAS, LimitPoint, TailProbe, distance_from_exponential
-from scenarios.core.measure import (
-    Measure,
-)
+from scenarios.core.measure import Measure
 from scenarios.core.model import Model
 from simulate.observers.chain import Average, Path, TimeAverages
 from simulate.stream import PROBABILITY

@@ -14,10 +14,7 @@ from analytic.chains.methods import METHODS
 from analytic.chains.structure import live_tail, longest_period, slowest_rate
 from scenarios.core.engine import Simulator
 from scenarios.core.limits import LimitPoint, TailProbe
-from scenarios.core.measure import (
-    Measure,
-    Measures,
-)
+from scenarios.core.measure import Measure, Measures
 from scenarios.core.model import LevelModel
 from scenarios.families.chain import limits as chain_limits
 from scenarios.families.chain.answer import ChainAnswer
@@ -100,10 +97,6 @@ class ChainModel(LevelModel):
         require_affordable(work_of(self.chain), work)
         require_decay_rate(self, self.chain, measures)
         return lambda: PreciseChain(self.chain, self.exact_levels()), 0
-
-    def require_stable(self) -> None:
-        if self.unbounded:
-            self.drift().require_stable()
 
     def averages(self, path: Path, statistics: Mapping[str, Average]) -> Stream:
         """Observe these statistics along a path of the chain."""

@@ -7,7 +7,6 @@ import numpy as np
 
 from analytic.distributions import Distribution
 from analytic.distributions.methods import METHODS
-from scenarios.core.answer import Answer
 from scenarios.core.engine import Simulator
 from scenarios.core.model import Model
 from scenarios.families.distribution.answer import LawAnswer
@@ -22,6 +21,7 @@ class DistributionModel(Model):
     summary = "The law of a random time: phase type, general, or made of others"
     declared = MEASURES
     all_methods = METHODS
+    answer_type = LawAnswer
     simulators: ClassVar[Mapping[str, Simulator]] = {
         "simpy": Simulator("story", lambda model, wanted, rng: model._averages(wanted, rng, story=True)),
         "compiled": Simulator("story", lambda model, wanted, rng: model._averages(wanted, rng, story=False)),
@@ -39,11 +39,6 @@ class DistributionModel(Model):
         finite = [text for order, text in [(1, "moment(1)"), (2, "moment(2)"), (2, "scv")] if order < law.tail_index]
         middle, high = law.ppf([0.5, 0.9])
         return [*finite, f"cdf({middle:.3g})", f"tail({high:.3g})"] if law.mean() else ["moment(1)", "cdf(0)"]
-
-    def solve(self, method: str = "auto") -> Answer:
-        chosen = METHODS[self.subject.method if method == "auto" else method]
-        chosen.require(self.subject)
-        return LawAnswer(self, chosen, chosen.run(self.subject))
 
     def _averages(self, statistics: Mapping[str, SampleStatistic], rng: np.random.Generator, story: bool) -> Stream:
         stream = SampleAverages(self.distribution.sampler(), rng, statistics, story=story)

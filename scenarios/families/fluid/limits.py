@@ -10,13 +10,7 @@ from analytic import Value
 from analytic.fluid import Fluid, solve_fluid
 from analytic.fluid.spectral import fluid_spectrum
 from scenarios.core.answer import Answer
-from scenarios.core.limits import (
-    PROBE_TAILS,
-    SMALL_BIAS,
-    LimitPoint,
-    TailProbe,
-    distance_from_exponential,
-)
+from scenarios.core.limits import PROBE_TAILS, SMALL_BIAS, LimitPoint, TailProbe, distance_from_exponential
 from simulate import Stream
 from simulate.observers.fluid import FluidStatistic
 from simulate.stream import PROBABILITY

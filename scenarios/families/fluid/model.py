@@ -98,9 +98,6 @@ class FluidModel(LevelModel):
 
         return precise_solver(self.fluid, measures, work)
 
-    def require_stable(self) -> None:
-        self.fluid.require_stable()
-
     def _averages(
         self,
         engine: type[FluidTwin | CompiledFluid],

@@ -3,12 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from scenarios.core.measure import (
-    Declaration,
-    Measures,
-    high_order,
-    negative_time,
-)
+from scenarios.core.measure import Declaration, Measures
 from scenarios.parameters.arrivals import tail_index
 from simulate.observers import arrivals as observed
 from simulate.observers.arrivals import ArrivalStatistic
@@ -42,15 +37,12 @@ def _declared(
 
 MEASURES = Measures(
     _declared("rate", "Jobs in unit time", observed.job_rate),
-    _declared("moment(k)", "E(gap**k)", lambda k: observed.gap_mean(lambda x: x**k), lambda k: k, refusal=high_order),
+    _declared("moment(k)", "E(gap**k)", lambda k: observed.gap_mean(lambda x: x**k), lambda k: k),
     _declared("scv", "The squared coefficient of variation of a gap", observed.gap_scv, lambda: 2),
     _declared("lag_correlation(k)", "The correlation of gaps that are k apart", observed.gap_correlation, lambda k: 2),
-    _declared("count_mean(t)", "E N(t)", lambda t: observed.count_mean(lambda x: x, t), refusal=negative_time),
-    _declared("count_variance(t)", "Var N(t)", observed.count_variance, refusal=negative_time),
+    _declared("count_mean(t)", "E N(t)", lambda t: observed.count_mean(lambda x: x, t), at_time=True),
+    _declared("count_variance(t)", "Var N(t)", observed.count_variance, at_time=True),
     _declared(
-        "p_count(n,t)",
-        "P(N(t) = n)",
-        lambda n, t: observed.count_mean(lambda x: x == n, t, PROBABILITY),
-        refusal=negative_time,
+        "p_count(n,t)", "P(N(t) = n)", lambda n, t: observed.count_mean(lambda x: x == n, t, PROBABILITY), at_time=True
     ),
 )

@@ -10,7 +10,6 @@ import numpy as np
 from analytic import InvalidModelError, NoAnswerError
 from analytic.processes import Process, Renewal
 from analytic.processes.methods import METHODS
-from scenarios.core.answer import Answer
 from scenarios.core.engine import Simulator
 from scenarios.core.model import Model
 from scenarios.families.process.answer import ProcessAnswer
@@ -25,6 +24,7 @@ class ProcessModel(Model):
     summary = "An arrival process: renewal, Markovian, measured, or made of others"
     declared = MEASURES
     all_methods = METHODS
+    answer_type = ProcessAnswer
     simulators: ClassVar[Mapping[str, Simulator]] = {
         "simpy": Simulator("story", lambda model, wanted, rng: model._averages(wanted, rng, story=True)),
         "compiled": Simulator("story", lambda model, wanted, rng: model._averages(wanted, rng, story=False)),
@@ -50,11 +50,6 @@ class ProcessModel(Model):
                 answer.value(self.measure(text))
                 usual.append(text)
         return usual
-
-    def solve(self, method: str = "auto") -> Answer:
-        chosen = METHODS[self.subject.method if method == "auto" else method]
-        chosen.require(self.subject)
-        return ProcessAnswer(self, chosen, chosen.run(self.subject))
 
     def _averages(self, statistics: Mapping[str, ArrivalStatistic], rng: np.random.Generator, story: bool) -> Stream:
         sources = source_of(self.process), source_of(self.process)

@@ -2,18 +2,12 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from scenarios.core.measure import (
-    Declaration,
-    Measures,
-    always,
-    bounded_level,
-    extreme_probability,
-    high_order,
-)
+from scenarios.core.measure import Declaration, Measures, always, bounded_level
 from scenarios.parameters.arrivals import tail_index
 from simulate.observers.queue import Quantile, QueueStatistic, Record, job_average, time_average
 from simulate.stream import PROBABILITY, Array
@@ -30,47 +24,29 @@ def _light_enough(model: Any, power: int = 0) -> bool:
     return bool(2 * (power + 1) < model.service_tail_index and tail_index(model.arrivals) > 2)
 
 
-def _of_level(model: Any, power: int = 1) -> bool:
-    """The same for a power of the level, which a capacity keeps bounded."""
-    return _light_enough(model, 0 if model.capacity else power)
+_plain = partial(Declaration, has_variance=lambda model, *_: _light_enough(model))
+_precise = partial(_plain, precise=always)
+_level_power = partial(_precise, has_variance=lambda model, k=1: _light_enough(model, 0 if model.capacity else k))
+_time_power = partial(Declaration, has_variance=lambda model, k=1: _light_enough(model, k))
 
 
-def _bounded(model: Any, *_: float) -> bool:
-    """The same for a probability."""
-    return _light_enough(model)
+def _of_times(name: str, times: Callable[[Record], Array]) -> list[Declaration]:
+    """The measures of the wait, or of the sojourn."""
 
+    def tail(model: Any, t: float) -> QueueStatistic:
+        return job_average(lambda record: times(record) > t * _TIE, PROBABILITY)
 
-def _of_times(name: str, times: Callable[[Record], Array], precise_tail: Callable[..., bool]) -> list[Declaration]:
     return [
-        Declaration(
-            f"mean_{name}",
-            f"E({name})",
-            lambda _: job_average(times),
-            precise=always,
-            has_variance=lambda model: _light_enough(model, 1),
-        ),
-        Declaration(
-            f"{name}_moment(k)",
-            f"E({name}**k)",
-            lambda _, k: job_average(lambda record: times(record) ** k),
-            has_variance=_light_enough,
-            refusal=high_order,
-        ),
-        Declaration(
-            f"{name}_tail(t)",
-            f"P({name} > t)",
-            lambda _, t: job_average(lambda record: times(record) > t * _TIE, PROBABILITY),
-            precise=precise_tail,
-            has_variance=_bounded,
-        ),
-        Declaration(
-            f"{name}_quantile(q)",
-            f"The least t with P({name} <= t) >= q",
-            lambda _, q: Quantile(times, q),
-            has_variance=_bounded,
-            refusal=extreme_probability,
-        ),
+        _time_power(f"mean_{name}", f"E({name})", lambda _: job_average(times), precise=always),
+        _time_power(f"{name}_moment(k)", f"E({name}**k)", lambda _, k: job_average(lambda record: times(record) ** k)),
+        _plain(f"{name}_tail(t)", f"P({name} > t)", tail, precise=lambda _, t: (name, t) == ("wait", 0)),
+        _plain(f"{name}_quantile(q)", f"The least t with P({name} <= t) >= q", lambda _, q: Quantile(times, q)),
     ]
+
+
+def _finding(model: Any, j: float) -> QueueStatistic:
+    """The share of the offered jobs that find j present."""
+    return job_average(lambda record: record.seen == j, PROBABILITY)
 
 
 def _busy_period(record: Record) -> tuple[float, float]:
@@ -78,54 +54,16 @@ def _busy_period(record: Record) -> tuple[float, float]:
 
 
 MEASURES = Measures(
-    Declaration(
-        "mean_level", "E(level)", lambda _: time_average(lambda level: level), precise=always, has_variance=_of_level
-    ),
-    Declaration(
-        "level_moment(k)",
-        "E(level**k)",
-        lambda _, k: time_average(lambda level: level**k),
-        precise=always,
-        has_variance=_of_level,
-        refusal=high_order,
-    ),
-    Declaration(
-        "level_tail(x)",
-        "P(level > x)",
-        lambda _, x: time_average(lambda level: level > x, PROBABILITY),
-        precise=always,
-        has_variance=_bounded,
-    ),
-    Declaration(
-        "p_level(j)",
-        "P(level = j)",
-        lambda _, j: time_average(lambda level: level == j, PROBABILITY),
-        precise=always,
-        has_variance=_bounded,
-    ),
-    Declaration(
-        "p_level_at_arrival(j)",
-        "The chance that an offered job finds j present",
-        lambda _, j: job_average(lambda record: record.seen == j, PROBABILITY),
-        has_variance=_bounded,
-    ),
-    Declaration("p_level_at_departure(j)", "The chance that a job leaves j behind", has_variance=_bounded),
-    Declaration("decay_rate", "The limit of p(j + 1) / p(j)", precise=always, refusal=bounded_level),
-    Declaration("geometric_mean_level", "decay_rate / (1 - decay_rate)", precise=always, refusal=bounded_level),
-    *_of_times("wait", lambda record: record.waits, precise_tail=lambda _, t: t == 0),
-    *_of_times("sojourn", lambda record: record.sojourns, precise_tail=lambda _, t: False),
-    Declaration(
-        "p_loss",
-        "Lost jobs over offered jobs",
-        lambda model: job_average(lambda record: record.seen >= (model.capacity or math.inf), PROBABILITY),
-        precise=always,
-        has_variance=_bounded,
-    ),
-    Declaration(
-        "mean_busy_period",
-        "From an arrival at an empty system until it is empty again",
-        lambda _: QueueStatistic(_busy_period),
-        precise=always,
-        has_variance=_bounded,
-    ),
+    _level_power("mean_level", "E(level)", lambda _: time_average(lambda level: level)),
+    _level_power("level_moment(k)", "E(level**k)", lambda _, k: time_average(lambda level: level**k)),
+    _precise("level_tail(x)", "P(level > x)", lambda _, x: time_average(lambda level: level > x, PROBABILITY)),
+    _precise("p_level(j)", "P(level = j)", lambda _, j: time_average(lambda level: level == j, PROBABILITY)),
+    _plain("p_level_at_arrival(j)", "The chance that an offered job finds j present", _finding),
+    _plain("p_level_at_departure(j)", "The chance that a job leaves j behind"),
+    _precise("decay_rate", "The limit of p(j + 1) / p(j)", refusal=bounded_level),
+    _precise("geometric_mean_level", "decay_rate / (1 - decay_rate)", refusal=bounded_level),
+    *_of_times("wait", lambda record: record.waits),
+    *_of_times("sojourn", lambda record: record.sojourns),
+    _precise("p_loss", "Lost jobs over offered jobs", lambda model: _finding(model, model.capacity or math.inf)),
+    _precise("mean_busy_period", "The mean time for which jobs are present", lambda _: QueueStatistic(_busy_period)),
 )

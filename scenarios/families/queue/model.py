@@ -106,9 +106,6 @@ class QueueModel(LevelModel):
         require_decay_rate(self, queue.chain, measures)
         return partial(PreciseQueue, queue), 0
 
-    def require_stable(self) -> None:
-        self.queue.require_stable()
-
     def _averages(
         self,
         engine: type[QueueTwin | CompiledQueue],
@@ -125,8 +122,7 @@ class QueueModel(LevelModel):
         path = engine(*self._times(rng), queue.servers, self.capacity, tick)
         stream = QueueAverages(path, statistics, queue.mean_service)
         stream.slowest_time = self._slowest_time
-        gap = queue.gap_law
-        stream.certain = gap is not None and service is not None and gap.var() == service.var() == 0
+        stream.certain = self._certain
         if len(regular) > 1:
             stream.doubts = dict.fromkeys(
                 statistics, "two periodic sources keep their offset, so one run is not typical"
@@ -138,6 +134,11 @@ class QueueModel(LevelModel):
         services = source_of(self.service).gaps(rng)
         next(services)  # a renewal source cuts its first gap short
         return source_of(self.arrivals).gaps(rng), services
+
+    @property
+    def _certain(self) -> bool:
+        """Whether neither the gaps nor the services vary."""
+        return all(law is not None and law.var() == 0 for law in (self.queue.gap_law, self.queue.service_law))
 
     @property
     def _slowest_time(self) -> float:
@@ -170,8 +171,7 @@ class QueueModel(LevelModel):
     def drift_stream(self, rng: np.random.Generator) -> Stream:
         stream = QueueDrift(*self._times(rng), self.servers)
         stream.slowest_time = self._slowest_time
-        gap, service = self.queue.gap_law, self.queue.service_law
-        stream.certain = gap is not None and service is not None and gap.var() == service.var() == 0
+        stream.certain, gap = self._certain, self.queue.gap_law
         if min(self.service_tail_index, math.inf if gap is None else gap.tail_index) <= 2:
             stream.doubts = {"drift": INFINITE_VARIANCE}
         return stream
