@@ -29,7 +29,8 @@ from analytic.core.errors import InvalidModelError
 
 Levels = Mapping[int, Mapping[int, Array]]  # blocks, by the first level at which they hold and then by jump
 
-_CROWDED = 10_000_000  # entries in one block of each segment, beyond which the sparse ones are packed
+# A round limit on memory. If one block from each segment would hold more entries, sparse blocks are stored as such.
+_CROWDED = 10_000_000
 
 
 class PackedBlocks(Mapping[int, Array]):
@@ -82,11 +83,24 @@ class Segment:
 
 
 class Chain:
-    """A Markov chain on pairs (level, phase).
+    """A Markov chain on pairs (level, phase), given by blocks of rates.
 
-    `levels` maps a first level to the blocks that hold from there up to the next entry; the last entry holds up to
-    `top`, or for ever. Blocks map a jump of the level to its matrix of rates, or of probabilities in discrete time.
-    Levels may differ in their number of phases. In continuous time the diagonal of jump 0 may be left as zeros.
+    Entry (i, k) of the block of jump d is the rate from (j, i) to (j + d, k). Levels may differ in their number of
+    phases. In continuous time the diagonal of jump 0 may be left as zeros.
+
+    Args:
+        levels: Maps a first level to the blocks, by jump, that hold from there up to the next entry. The first entry
+            starts from level 0, and the last holds up to `top`.
+        top: The highest level, or None if the levels go on for ever.
+        time: "continuous" if the blocks are rates, "discrete" if they are probabilities.
+
+    Attributes:
+        segments: The runs of levels that share their blocks, one for each entry of `levels`, from the bottom.
+        time: As given.
+
+    Raises:
+        InvalidModelError: A rate is negative, a row has the wrong sum, the shapes do not fit, or a jump leaves the
+            range of levels.
 
     >>> Chain({0: {+1: [[1.0]]}, 1: {-1: [[2.0]], +1: [[1.0]]}})
     Chain(phases=1, segments=2, jumps=-1..+1, top=None, time='continuous')
@@ -108,7 +122,7 @@ class Chain:
         self.time: Time = time
         uses, segments = Counter(id(block) for blocks in levels.values() for block in blocks.values()), []
         for index, (start, stop) in enumerate(zip(starts, stops, strict=True)):
-            segment = _segment(start, stop, levels[start], time, f"levels[{index}].blocks", shared)
+            segment = _checked_segment(start, stop, levels[start], time, f"levels[{index}].blocks", shared)
             if len(starts) * segment.phases**2 > _CROWDED:
                 own = {jump for jump, block in levels[start].items() if uses[id(block)] == 1}
                 shared = {key: block for key, block in shared.items() if uses[key[0]] > 1}
@@ -120,7 +134,12 @@ class Chain:
 
     @classmethod
     def of_segments(cls, segments: tuple[Segment, ...], time: Time = "continuous") -> "Chain":
-        """Return the chain with these segments, which the caller vouches for."""
+        """Build a chain without checking it.
+
+        Args:
+            segments: Valid segments that cover the levels from 0 on, in order.
+            time: The kind of time that the chain declares.
+        """
         chain = cls.__new__(cls)
         chain.segments, chain.time = segments, time
         return chain
@@ -172,7 +191,15 @@ class Chain:
         return self._first_states[index] + (level - segment.start) * segment.phases
 
     def pieces(self, start: int, stop: int | None) -> Iterator[tuple[Segment, int, int | None]]:
-        """Cut the levels start <= j < stop into runs (segment, from, up to) that each lie in one segment."""
+        """Cut the levels start <= j < stop into runs that each lie in one segment.
+
+        Args:
+            start: The first level.
+            stop: The level after the last, or None for no end.
+
+        Returns:
+            For each run, from the bottom: its segment, its first level, and the level after its last (or None).
+        """
         for index in range(self.segment_index(start), len(self.segments)):
             segment = self.segments[index]
             if stop is not None and max(start, segment.start) >= stop:
@@ -181,7 +208,12 @@ class Chain:
             yield segment, max(start, segment.start), min(ends, default=None)
 
     def landings(self, segment: Segment, jump: int) -> list[Segment]:
-        """The segments in which a jump from some level of `segment` ends."""
+        """Return the segments in which a jump can end.
+
+        Args:
+            segment: The segment from whose levels the jump starts.
+            jump: The change of level.
+        """
         stop = None if segment.stop is None else segment.stop + jump
         return [target for target, _, _ in self.pieces(segment.start + jump, stop)]
 
@@ -190,14 +222,13 @@ class Chain:
         done: dict[tuple[int, int], Any] = {}
 
         def once(jump: int, block: Any) -> Any:
-            if (jump, id(block)) not in done:
-                if isinstance(block, np.ndarray):
-                    done[jump, id(block)] = change(jump, block)
-                else:
-                    done[jump, id(block)] = type(block)(
-                        (change(jump, block.data), block.indices, block.indptr), block.shape
-                    )
-            return done[jump, id(block)]
+            """Change a dense or sparse block only once, so that segments which share it also share the result."""
+            key = jump, id(block)
+            if key not in done and isinstance(block, np.ndarray):
+                done[key] = change(jump, block)
+            elif key not in done:
+                done[key] = type(block)((change(jump, block.data), block.indices, block.indptr), block.shape)
+            return done[key]
 
         def changed(blocks: Mapping[int, Array]) -> Mapping[int, Array]:
             if isinstance(blocks, PackedBlocks):
@@ -211,6 +242,7 @@ class Chain:
         return self.transformed(lambda jump, block: disturbance.rates(block, np.sign(jump)))
 
     def _check_jumps(self) -> None:
+        """Raise InvalidModelError if a jump leaves the range of levels, or lands on a level of another size."""
         for index, segment in enumerate(self.segments):
             for jump, block in segment.blocks.items():
                 key = f"levels[{index}].blocks.{_signed(jump)}"
@@ -220,17 +252,15 @@ class Chain:
                     raise InvalidModelError(key, f"jumps from level {segment.stop - 1} to above the top, {self.top}")
                 for target in self.landings(segment, jump):
                     if block.shape[1] != target.phases:
-                        level = max(target.start, segment.start + jump)
-                        raise InvalidModelError(
-                            key, f"has {block.shape[1]} columns, but leads to level {level} with {target.phases} phases"
-                        )
+                        place = f"level {max(target.start, segment.start + jump)} with {target.phases} phases"
+                        raise InvalidModelError(key, f"has {block.shape[1]} columns, but leads to {place}")
 
 
 def _signed(jump: int) -> str:
     return f"{jump:+d}" if jump else "0"
 
 
-def _segment(
+def _checked_segment(
     start: int,
     stop: int | None,
     given: Mapping[int, ArrayLike],
@@ -238,31 +268,29 @@ def _segment(
     key: str,
     shared: dict[tuple[int, bool], Array],
 ) -> Segment:
-    """Check one entry. A matrix that several entries share is copied once, through `shared`."""
+    """Check one entry of `levels`. A matrix that several entries share is copied once, and kept in `shared`."""
     if not given:
         raise InvalidModelError(key, "has no block, so the number of phases is unknown")
     blocks: dict[int, Array] = {}
-    diagonal = None
+    diagonals: dict[int, Array] = {}
     for jump, value in given.items():
         if isinstance(jump, bool) or not isinstance(jump, int | np.integer):
             raise InvalidModelError(key, f"a jump must be a whole number, not {jump!r}")
         name = f"{key}.{_signed(jump)}"
         matrix = as_matrix(value, name) if jump else as_square(value, name)
-        if jump == 0:
-            diagonal = matrix.diagonal()
+        diagonals[jump] = matrix.diagonal()
         identity = id(value), jump == 0
         if not isinstance(value, np.ndarray) or identity not in shared:
             shared[identity] = matrix.copy() if jump else off_diagonal(matrix)
             require_nonnegative(shared[identity], name)
         blocks[int(jump)] = shared[identity]
-    (first, phases), *others = ((jump, len(block)) for jump, block in blocks.items())
-    for jump, rows in others:
-        if rows != phases:
-            raise InvalidModelError(
-                f"{key}.{_signed(jump)}", f"has {rows} rows, but jump {_signed(first)} has {phases}"
-            )
+    first = next(iter(blocks))
+    phases = len(blocks[first])
+    for jump, block in blocks.items():
+        if len(block) != phases:
+            problem = f"has {len(block)} rows, but jump {_signed(first)} has {phases}"
+            raise InvalidModelError(f"{key}.{_signed(jump)}", problem)
     segment = Segment(start, stop, phases, {jump: blocks[jump] for jump in sorted(blocks) if blocks[jump].any()})
-    require_diagonal(
-        np.zeros(phases) if diagonal is None else diagonal, segment.outflow, time, f"{key}.0", blocks.values()
-    )
+    diagonal = diagonals[0] if 0 in diagonals else np.zeros(phases)
+    require_diagonal(diagonal, segment.outflow, time, f"{key}.0", blocks.values())
     return segment

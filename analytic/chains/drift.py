@@ -13,7 +13,7 @@ from analytic.core.errors import DeclinedError, UnstableError
 from analytic.numerics import mmatrix
 from analytic.numerics.graphs import among, closed_classes
 
-_ROUNDING = 16 * EPS
+_ROUNDING = 16 * EPS  # a round margin for the rounding errors of the load
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,11 @@ class Drift:
     """The mean speeds at which the level rises and falls far from the boundary, and the law of the phase there.
 
     If the phases form several closed classes, these are the figures of the class with the highest load.
+
+    Attributes:
+        up: The mean number of levels gained per unit of time.
+        down: The mean number of levels lost per unit of time.
+        environment: The stationary law of the phase, far from the boundary.
     """
 
     up: float
@@ -29,7 +34,7 @@ class Drift:
 
     @property
     def load(self) -> float:
-        """up / down."""
+        """The ratio up / down. It counts as 1 if the level never moves."""
         return self.up / self.down if self.down else math.inf if self.up else 1.0
 
     @property
@@ -48,13 +53,12 @@ class Drift:
             raise UnstableError("load 1: the level has no drift, so there is no stationary law")
         if not self.stable:
             digits = max(3, 3 - math.floor(math.log10(min(self.load - 1, 1))))
-            raise UnstableError(
-                f"load {self.load:.{digits}g}: the level rises faster than it falls, so there is no stationary law"
-            )
+            load = f"{self.load:.{digits}g}"
+            raise UnstableError(f"load {load}: the level rises faster than it falls, so there is no stationary law")
 
 
 def drift_of_blocks(blocks: Mapping[int, Array], phases: int) -> Drift:
-    """With a the stationary law of the summed blocks: up = sum of k a A_k 1 over k > 0, and down likewise."""
+    """Return the drift of a segment with these blocks, by jump. See `drift` for the formula."""
     rates = phase_rates(blocks, phases)
     rising, falling = np.zeros(phases), np.zeros(phases)
     for jump, block in blocks.items():
@@ -68,7 +72,17 @@ def drift_of_blocks(blocks: Mapping[int, Array], phases: int) -> Drift:
 
 
 def drift(chain: Chain) -> Drift:
-    """Return the drift of a chain with no top. The chain has a stationary law if and only if `stable` holds."""
+    """Return the drift of a chain with no top. The chain has a stationary law if and only if `stable` holds.
+
+    Far from the boundary the phase is a Markov chain of its own, whose generator is the sum of the blocks A_k of the
+    last segment. With a its stationary law, up is the sum of k a A_k 1 over the jumps k > 0, and down that of |k| a A_k
+    1 over k < 0. The cost is O(m^3) for m phases.
+
+    Raises DeclinedError if `chain` has a top, and InvalidModelError if it has several closed classes or never returns
+    to its last segment.
+
+    References: the lecture, on Neuts' drift theorem.
+    """
     if chain.top is not None:
         raise DeclinedError("a chain with a top has no drift condition: it is always stable")
     last = live_tail(chain)

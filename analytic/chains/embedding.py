@@ -11,7 +11,7 @@ from analytic.core.arrays import Array
 from analytic.core.ensemble import Outcome
 from analytic.core.errors import DeclinedError
 
-_MOST_PHASES = 1500
+_MOST_PHASES = 1500  # a round limit on work
 
 
 @dataclass(frozen=True)
@@ -32,12 +32,21 @@ class _FirstPhases(Rows):
 
 
 def embedded_qbd(chain: Chain) -> Outcome[Law]:
-    """Phase k m + i of the QBD stands for k more levels to climb, and then phase i."""
+    """Solve an M/G/1-type chain as a QBD that climbs each long jump one level at a time.
+
+    With m phases and jumps of up to r levels, phase k m + i of the QBD means "k more levels to climb, and then phase
+    i". Watching the QBD only while k = 0 gives the chain back, so the law is that of the first m phases, scaled to
+    total 1. The speed of the climb therefore does not matter. Logarithmic reduction solves the QBD at O((r m)^3) a
+    step.
+
+    Raises DeclinedError if levels differ in size, a step down is longer than one, or r m exceeds _MOST_PHASES.
+
+    References: the slides, on M/G/1-type chains.
+    """
     size, rise = chain.phases, max(segment.rise for segment in chain.segments)
     if size * rise > _MOST_PHASES or any(s.phases != size or s.fall > 1 for s in chain.segments):
-        raise DeclinedError(
-            f"the embedding needs levels of one size, steps down of one, and {_MOST_PHASES} phases at most"
-        )
+        needs = f"levels of one size, steps down of one, and {_MOST_PHASES} phases at most"
+        raise DeclinedError(f"the embedding needs {needs}")
     climbing = np.eye(size * rise, k=-size) * max(segment.outflow.max() for segment in chain.segments)
     segments = []
     for segment in chain.segments:

@@ -30,6 +30,5 @@ def generator_window(chain: Chain, sources: range, targets: range, *, fold: bool
             rows.append(np.add.outer(rows_of[inside], i).ravel())
             columns.append(np.add.outer(columns_of[ends[inside]], k).ravel())
             values.append(np.tile(block[i, k], int(inside.sum())))
-    return scipy.sparse.csr_array(
-        (np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))), shape=shape
-    )
+    entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
+    return scipy.sparse.csr_array(entries, shape=shape)

@@ -11,13 +11,14 @@ from analytic.core.arrays import EPS
 from analytic.core.ensemble import Ensemble
 from analytic.core.value import Invariant
 
+# Round limits on work: the balance equations are checked at the lowest levels and where the blocks change.
 _LOW_LEVELS = 30
 _NEAR = 4  # levels on each side of a place where the blocks change
 _MOST_PLACES = 6
 
 
 def invariants(chain: Chain, ensemble: Ensemble[Law]) -> list[Invariant]:
-    """Balance, total probability, signs, and flow up = flow down."""
+    """Evaluate four identities: balance holds, the law sums to 1, none of it is negative, and flow up = flow down."""
     low = _low_levels(chain)
     values, errors = ensemble.estimate(partial(Law.joint, levels=low))
     beyond, beyond_error = ensemble.estimate(lambda law: law.tail(low.stop - 1))
@@ -26,7 +27,7 @@ def invariants(chain: Chain, ensemble: Ensemble[Law]) -> list[Invariant]:
         balance(chain, ensemble),
         Invariant("total_probability", float(values.sum() + beyond), 1.0, float(errors.sum() + beyond_error) + 8 * EPS),
         Invariant("negative_mass", float(np.abs(values[negative]).sum()), 0.0, float(errors[negative].sum())),
-        _flow(chain, ensemble),
+        _conservation_of_flow(chain, ensemble),
     ]
 
 
@@ -50,7 +51,7 @@ def _low_levels(chain: Chain) -> range:
     return range(min(_LOW_LEVELS, chain.segments[-1].stop or _LOW_LEVELS))
 
 
-def _flow(chain: Chain, ensemble: Ensemble[Law]) -> Invariant:
+def _conservation_of_flow(chain: Chain, ensemble: Ensemble[Law]) -> Invariant:
     """Over the whole law, the level rises as fast as it falls: jobs in = jobs out."""
     above, errors = ensemble.estimate(
         lambda law: np.array([*(law.above(s.start - 1) for s in chain.segments), np.zeros(chain.phases)])

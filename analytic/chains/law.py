@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -56,22 +56,23 @@ class Geometric(Rows):
     resolvent: Array
     output: Array | None = None
 
-    def _out(self, vector: Array) -> Array:
+    def _times_output(self, vector: Array) -> Array:
         return vector if self.output is None else np.asarray((vector @ self.output).real)
 
     def row(self, index: int) -> Array:
-        return self._out(self.powers.apply(self.start, index))
+        return self._times_output(self.powers.apply(self.start, index))
 
     def after(self, index: int) -> Array:
-        return self._out(self.powers.apply(self.start, index + 1) @ self.resolvent)
+        return self._times_output(self.powers.apply(self.start, index + 1) @ self.resolvent)
 
     def sums(self, order: int) -> list[Array]:
-        # S_k = sum (i + 1)**k x_i T, and the binomial expansion of that has S_k T as its last term.
+        # For k > 0 the sum S_k equals that of (i + 1)**k x_i T. Expanding the power binomially gives
+        # S_k (I - T) = (the sum over n < k of C(k, n) S_n) T.
         sums = [self.start @ self.resolvent]
         for k in range(1, order + 1):
             lower = sum(float(math.comb(k, i)) * sums[i] for i in range(k))
             sums.append(lower @ self.powers.matrix @ self.resolvent)
-        return [self._out(vector) for vector in sums]
+        return [self._times_output(vector) for vector in sums]
 
 
 @dataclass(frozen=True)
@@ -107,8 +108,13 @@ def table_pieces(chain: Chain, levels: range, vector: Array) -> list[Piece]:
 class Law:
     """A stationary law, scaled to total 1.
 
-    `decay` returns -log of the decay rate. `horizon` is the last level that a truncated law knows. `ratio` is the
-    matrix R of a matrix-geometric law.
+    Args:
+        pieces: Parts that together cover all the levels. They share one scale, which may be any.
+        phases: The number of phases of the largest level.
+        top: The highest level, or None.
+        decay: A function that returns -log of the decay rate, if the tail is geometric.
+        horizon: The last level that a truncated law knows. Reading beyond it raises DeclinedError.
+        ratio: The matrix R, if the law is matrix-geometric.
     """
 
     def __init__(
@@ -141,7 +147,8 @@ class Law:
     def _by_phase(self, piece: Piece, row: Array) -> Array:
         return np.bincount(piece.phases, row, self.phases)
 
-    def _find(self, level: int) -> tuple[int, Piece, int, int]:
+    def _locate(self, level: int) -> tuple[int, Piece, int, int]:
+        """Return the position of the piece that holds a level, that piece, and the level's row and offset in it."""
         if self._horizon is not None and level > self._horizon:
             raise DeclinedError(f"level {level} lies beyond the truncation at level {self._horizon}")
         position = bisect_right(self._starts, level) - 1
@@ -152,7 +159,7 @@ class Law:
         """P(level, phase) for each phase, with zeros for the phases that this level does not have."""
         if self._top is not None and level > self._top:
             return np.zeros(self.phases)
-        _, piece, index, offset = self._find(level)
+        _, piece, index, offset = self._locate(level)
         return self._by_phase(piece, piece.rows.row(index) * (piece.offsets == offset)) / self._total
 
     def above(self, level: int) -> Array:
@@ -161,7 +168,7 @@ class Law:
             return np.asarray(self._masses[0] / self._total)
         if self._top is not None and level >= self._top:
             return np.zeros(self.phases)
-        position, piece, index, offset = self._find(level)
+        position, piece, index, offset = self._locate(level)
         within = piece.rows.after(index)
         if offset + 1 < piece.width:
             within = within + piece.rows.row(index) * (piece.offsets > offset)
@@ -198,7 +205,4 @@ class Law:
             low, high = high, 2 * high + 1
             if high > 2**62:
                 raise DeclinedError("the quantile lies beyond level 2**62")
-        while high - low > 1:
-            middle = (low + high) // 2
-            low, high = (middle, high) if self.tail(middle) > tail else (low, middle)
-        return high
+        return bisect_left(range(high), True, low + 1, key=lambda level: not self.tail(level) > tail)

@@ -14,7 +14,7 @@ from analytic.core.arrays import Time, require_whole
 from analytic.core.ensemble import Ensemble
 from analytic.core.errors import InvalidModelError, NotConvergedError, UnstableError
 
-_FIRST_CUT = 16
+_FIRST_CUT = 16  # a round number; a cut that is too low only costs a doubling
 
 
 def solve_level_dependent(
@@ -25,14 +25,29 @@ def solve_level_dependent(
     min_level: int = 0,
     max_level: int = 20_000,
 ) -> ChainSolution:
-    """Return the stationary law of the chain whose level j has the blocks `blocks(j)`, by jump.
+    """Return the stationary law of a chain whose blocks are a function of the level.
 
-    The blocks are frozen from some level N on, which makes the tail matrix-geometric. N doubles until two cuts in a
-    row leave less than `tolerance` above the lower one. Their difference is part of each measure's error, so a
-    probability far above the cut is declined unless the blocks have stopped changing.
+    The blocks are frozen from some level N on, which makes the tail matrix-geometric, and `auto` solves that chain. N
+    doubles until two cuts in a row leave at most `tolerance` above the lower one. Their difference is part of each
+    measure's error, so a probability far above the cut is declined unless the blocks have stopped changing. The cost is
+    O(N m^3) for m phases.
 
-    Nothing can be known about levels that were never asked for: if the blocks change their character far out, give
-    a `min_level` beyond that. High levels must all have the same number of phases.
+    Args:
+        blocks: Returns the blocks of a level, by jump. High levels must all have the same number of phases.
+        time: "continuous" for rates, "discrete" for probabilities.
+        tolerance: The probability that may lie above the lower cut.
+        min_level: The least N. Nothing can be known about levels that were never asked for, so if the blocks change
+            their character far out, give a level beyond that.
+        max_level: The greatest N. It must be at least twice the first.
+
+    Returns:
+        The solution of the frozen chain. Its note gives N.
+
+    Raises:
+        InvalidModelError: The blocks describe no chain, or an argument is out of range.
+        NotConvergedError: At `max_level` the frozen chain is unstable, or too much probability lies above the cut.
+
+    References: the slides, on level-dependent QBDs.
 
     >>> infinite_servers = solve_level_dependent(lambda j: {+1: [[3.0]], -1: [[1.0 * j]]})
     >>> round(infinite_servers.mean_level().value, 12)

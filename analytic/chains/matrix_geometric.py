@@ -20,22 +20,35 @@ from analytic.numerics.powers import Powers, stein_series
 
 
 def matrix_geometric(chain: Chain, algorithm: str) -> Outcome[Law]:
-    """Solve a stable chain with no top, with one of the algorithms for G and R."""
+    """Solve a stable chain with no top, by the named algorithm for G and R.
+
+    Levels are grouped into rows so that the chain is a QBD, with blocks B (down), L (local) and F (up) above its
+    boundary. There the law is x_(n+1) = x_n R, where R is the least non-negative solution of F + R L + R^2 B = 0.
+    Censoring out those rows adds the rates F G to the last boundary row, and `reduce_strip` solves the finite chain
+    that is left. Sums over the tail need only (I - R)^-1. Beyond the algorithm's own cost, this takes O(m^3) for each
+    boundary row of m states.
+
+    Raises DeclinedError if the rows are too large or the algorithm does not apply, and NotConvergedError if the
+    algorithm reaches its cap.
+
+    References: the lecture, on the matrix-geometric method; the slides, on QBDs.
+    """
     stretches, blocks = as_strip(chain)
     assert blocks is not None
     root = find_root(blocks, algorithm)
-    law = _law(chain, stretches, blocks, root)
+    law = _law_from_root(chain, stretches, blocks, root)
     note = f"batches regrouped as a QBD, {chain.longest_jump} levels to a row" if chain.longest_jump > 1 else ""
     if not root.entrywise:
         assert root.G is not None
+        # The error of G is absolute, so its effect is measured by solving again with that much added to G.
         noisy = Root(G=root.G + root.error * blocks.down.any(axis=0))
-        return Outcome(law, root.history, note, companions=[_law(chain, stretches, blocks, noisy)])
+        return Outcome(law, root.history, note, companions=[_law_from_root(chain, stretches, blocks, noisy)])
     # An error in R is magnified by the mean number of rows that (I - R)^-1 sums.
     rows = 1 / -math.expm1(-law.decay_exponent() * chain.longest_jump) if root.error else 0.0
     return Outcome(law, root.history, note, bias=root.error * rows)
 
 
-def _law(chain: Chain, stretches: list[Stretch], blocks: Blocks, root: Root) -> Law:
+def _law_from_root(chain: Chain, stretches: list[Stretch], blocks: Blocks, root: Root) -> Law:
     _, r, returns = blocks.completed(root)
     pieces, last_row = reduce_strip(stretches, returns)
     resolvent = _resolvent(blocks, r, returns)

@@ -26,7 +26,7 @@ from analytic.core.ensemble import Ensemble, Outcome
 from analytic.core.method import Method, Methods, Need, Route
 from analytic.numerics.polynomial import Linearisation
 
-_WIDEST_ROW = 300  # states, up to which `auto` regroups batches as a QBD
+_WIDEST_ROW = 300  # states, up to which `auto` regroups batches as a QBD; a round limit on work
 
 _TOP = Need[Chain]("a chain with a top", lambda chain: chain.top is not None)
 _NO_TOP = Need[Chain]("a chain with no top", lambda chain: chain.top is None)
@@ -37,17 +37,18 @@ _BOUNDED_RUN = Need[Chain](
     lambda chain: any(s.stop is not None and s.stop - s.start > 8 for s in chain.segments),
 )
 
+_GEOMETRIC = Route.MATRIX_GEOMETRIC
+
 ChainMethod = Method[Chain, Outcome[Law]]
 
 
-def _matrix_geometric(
-    name: str, summary: str, run: Callable[[Chain], Outcome[Law]], *needs: Need[Chain]
-) -> ChainMethod:
-    return Method(name, Route.MATRIX_GEOMETRIC, summary, run, needs)
-
-
 def _for_batches(name: str, summary: str, run: Callable[[Chain], Outcome[Law]], need: Need[Chain]) -> ChainMethod:
-    return replace(_matrix_geometric(name, summary, run, _NO_TOP, need), informative=lambda x: x.longest_jump > 1)
+    """A method for long jumps in one direction. On a QBD it would only repeat another method."""
+    return Method(name, _GEOMETRIC, summary, run, [_NO_TOP, need], informative=lambda chain: chain.longest_jump > 1)
+
+
+def _no_top(name: str, route: Route, summary: str, run: Callable[[Chain], Outcome[Law]]) -> ChainMethod:
+    return Method(name, route, summary, run, [_NO_TOP])
 
 
 def _spectral(name: str, how: str, linearisation: Linearisation, eigenvectors: bool = True) -> ChainMethod:
@@ -65,7 +66,7 @@ def _approximation(name: str, where: str, run: Callable[[Chain], Outcome[Law]]) 
 
 METHODS = Methods[Chain, Outcome[Law]](
     *(
-        _matrix_geometric(name, f"Matrix-geometric: {x.summary}", partial(matrix_geometric, algorithm=name), _NO_TOP)
+        _no_top(name, _GEOMETRIC, f"Matrix-geometric: {x.summary}", partial(matrix_geometric, algorithm=name))
         for name, x in ALGORITHMS.items()
     ),
     *(
@@ -79,29 +80,22 @@ METHODS = Methods[Chain, Outcome[Law]](
         _for_batches(f"gm1_{name}", f"G/M/1-type, with {x.summary}", partial(gm1_law, algorithm=name), _RISES_BY_ONE)
         for name, x in gm1.ALGORITHMS.items()
     ),
-    _matrix_geometric("level_reduction", "Block GTH over the levels; long runs by doubling", level_reduction, _TOP),
-    _matrix_geometric(
-        "two_series", "The R and S series of a finite or piecewise-constant QBD", two_series, _BOUNDED_RUN
+    Method("level_reduction", _GEOMETRIC, "Block GTH over the levels; long runs by doubling", level_reduction, [_TOP]),
+    Method(
+        "two_series", _GEOMETRIC, "The R and S series of a finite or piecewise-constant QBD", two_series, [_BOUNDED_RUN]
     ),
     _spectral("spectral", ", by the QZ algorithm", "qz"),
     _spectral("spectral_schur", " on the invariant subspace", "qz", eigenvectors=False),
     _spectral("spectral_direct", ", linearised by inverting the block down", "direct"),
     _spectral("spectral_reciprocal", " of the dual process, by inverting the block up", "reciprocal"),
     _spectral("spectral_mobius", ", linearised after a Moebius transformation", "mobius"),
-    Method(
+    _no_top(
         "generating_function",
         Route.GENERATING_FUNCTION,
         "The generating function, fixed by its zeros",
         generating_function,
-        [_NO_TOP],
     ),
-    Method(
-        "truncated",
-        Route.TRUNCATION,
-        "Sparse LU on the chain cut where its tail is negligible",
-        direct.truncated,
-        [_NO_TOP],
-    ),
+    _no_top("truncated", Route.TRUNCATION, "Sparse LU on the chain cut where its tail is negligible", direct.truncated),
     _whole_chain("gth", "GTH elimination on the whole generator"),
     _whole_chain("power", "The power method on the whole chain"),
     _whole_chain("gauss_seidel", "Gauss-Seidel on the whole chain"),
@@ -113,12 +107,22 @@ METHODS = Methods[Chain, Outcome[Law]](
 def solve_chain(chain: Chain, *, method: str = "auto") -> ChainSolution:
     """Return the stationary law of a chain.
 
-    `auto` is free of subtraction, so even the smallest probabilities keep their relative accuracy. Any other method
-    is run as named or declines; none falls back on another. Errors are estimated by running the same method again
-    with every rate disturbed in its last digits. The error of an approximation is its distance from `auto`.
+    Errors are estimated by running the same method again with every rate disturbed in its last digits. The error of an
+    approximation is its distance from `auto`.
 
-    Raises UnstableError if there is no stationary law, and DeclinedError or NotConvergedError if the method cannot
-    find it.
+    Args:
+        chain: The chain to solve.
+        method: A name in METHODS, or `auto`. `auto` is free of subtraction, so even the smallest probabilities keep
+            their relative accuracy. Any other method is run as named or declines; none falls back on another.
+
+    Returns:
+        The solution, from which measures are read with their errors.
+
+    Raises:
+        InvalidModelError: The method is unknown, or the stationary law is not unique.
+        UnstableError: The chain has no top, and its level does not drift downwards.
+        DeclinedError: The method does not apply to this chain, or breaks down on it.
+        NotConvergedError: The method's iteration reached its cap.
 
     >>> queue = Chain({0: {+1: [[1.0]]}, 1: {-1: [[2.0]], +1: [[1.0]]}})
     >>> solve_chain(queue).mean_level().value
@@ -135,7 +139,7 @@ def run_method(chain: Chain, name: str) -> Ensemble[Law]:
     if chain.top is None:
         last = standard.segments[-1]
         drift_of_blocks(last.blocks, last.phases).require_stable()
-    method = METHODS[_choose(standard) if name == "auto" else name]
+    method = METHODS[_automatic_choice(standard) if name == "auto" else name]
     method.require(standard)
     # `auto` never subtracts, so its error comes from the model's sensitivity alone, which fewer reruns show.
     reruns = method.reruns if name != "auto" else 2 if chain.phases <= 500 else 1
@@ -143,7 +147,8 @@ def run_method(chain: Chain, name: str) -> Ensemble[Law]:
     return replace(ensemble, exact=run_method(chain, "auto")) if method.route is Route.APPROXIMATION else ensemble
 
 
-def _choose(chain: Chain) -> str:
+def _automatic_choice(chain: Chain) -> str:
+    """Name the method that `auto` stands for on this chain."""
     if chain.top is not None:
         return "level_reduction"
     if chain.longest_jump > 1 and chain.longest_jump * chain.phases > _WIDEST_ROW:

@@ -2,17 +2,20 @@
 
 from dataclasses import dataclass, field
 
-from analytic.core.arrays import (
-    Array,
-)
+from analytic.core.arrays import Array
 
 
 @dataclass(frozen=True)
 class Root:
-    """What an algorithm hands back: G or R, the size of each of its steps, and how far from the limit it stopped.
+    """The result of an algorithm for G or R. Most algorithms find only one of the two.
 
-    `error` is beyond rounding. It is relative to each entry, unless `entrywise` is False: then it is absolute.
-    An algorithm that finds G, R and the `returns` F G together hands back all three.
+    Attributes:
+        G: G[i, j] is the probability that, from phase i, the level below is first entered in phase j.
+        R: The rate matrix, which takes the probabilities of one level to those of the next.
+        history: The size of each step.
+        error: How far from its limit the iteration stopped. Rounding is not included.
+        entrywise: Whether `error` is relative to each entry. Otherwise it is absolute.
+        returns: The block up times G: the rates of leaving a level upwards, by the phase of return.
     """
 
     G: Array | None = None

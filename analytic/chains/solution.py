@@ -24,6 +24,8 @@ class ChainSolution(Solution[Chain, Law]):
 
     Each measure is a `Value`. One with fewer than three sure digits raises DeclinedError instead, unless the method
     is an approximation: then the error is the distance from the exact value, however large.
+
+    Levels and phases count from 0. An argument that is out of range raises InvalidModelError.
     """
 
     _usual = (("mean_level",), ("level_moment", 2), ("p_level", 0), ("decay_rate",))
@@ -34,6 +36,7 @@ class ChainSolution(Solution[Chain, Law]):
 
     @property
     def iterations(self) -> int:
+        """The number of steps that the method took, or 0 if it does not iterate."""
         return len(self._ensemble.outcome.history)
 
     @property
@@ -51,7 +54,12 @@ class ChainSolution(Solution[Chain, Law]):
         return self._measure(lambda law: law.level(level).sum())
 
     def p_state(self, phase: int, level: int) -> Value:
-        """P(phase, level)."""
+        """The probability of one state.
+
+        Args:
+            phase: The phase, from 0 to one less than the chain's `phases`.
+            level: The level. The probability is 0 if it lies above the top or lacks this phase.
+        """
         phase, level = self._phase(phase), require_whole(level, "level")
         return self._measure(lambda law: law.level(level)[phase])
 
@@ -76,20 +84,23 @@ class ChainSolution(Solution[Chain, Law]):
         return self.level_moment(1)
 
     def mean_level_given(self, phase: int) -> Value:
-        """E(level | phase)."""
+        """E(level | phase). Raises DeclinedError if the phase has probability zero."""
         if self.p_phase(phase).value == 0:
             raise DeclinedError(f"phase {phase} has probability zero")
         return self._measure(lambda law: law.moment(1)[phase] / law.moment(0)[phase], 2)
 
     def phase_mean(self, values: ArrayLike) -> Value:
-        """E(values[phase])."""
+        """E(values[phase]), where `values` has one number for each phase."""
         weights = np.asarray(values, dtype=float)
         if weights.shape != (self._model.phases,) or not np.isfinite(weights).all():
             raise InvalidModelError("values", f"must be {self._model.phases} numbers, one for each phase")
         return self._measure(lambda law: law.moment(0) @ weights)
 
     def level_quantile(self, q: float) -> Value:
-        """The least level j with P(level <= j) >= q. Its error is 1 or more where rounding could move it."""
+        """The least level j with P(level <= j) >= q. Its error is 1 or more where rounding could move it.
+
+        It needs 1e-9 <= q < 1. Raises DeclinedError if the tail there is not known to three digits.
+        """
         require_quantile(q)
         return self._quantile(self._ensemble, q)
 
@@ -103,12 +114,14 @@ class ChainSolution(Solution[Chain, Law]):
             slack = float(ensemble.estimate(lambda x: np.array([x.tail(level - 1), x.tail(level)]))[1].max())
             if not slack < 1e-3 * min(q, 1 - q):
                 raise DeclinedError(f"{self.method} does not know the law well enough to place this quantile")
-            return Value(
-                float(level), float(max(level - law.quantile(1 - q + slack), law.quantile(1 - q - slack) - level))
-            )
+            lowest, highest = law.quantile(1 - q + slack), law.quantile(1 - q - slack)
+            return Value(float(level), float(max(level - lowest, highest - level)))
 
     def decay_rate(self) -> Value:
-        """The limit of P(level = j + 1) / P(level = j)."""
+        """The limit of P(level = j + 1) / P(level = j).
+
+        Raises DeclinedError if the chain has a top, or if the ratio cycles and has no limit.
+        """
         self._require_limit()
         return self._measure(lambda law: np.exp(-law.decay_exponent()))
 
@@ -140,6 +153,7 @@ class ChainSolution(Solution[Chain, Law]):
         if period > 1:
             with guarded(self.method):
                 law = (self._ensemble.exact or self._ensemble).outcome.law
+                # Look where the tail has fallen by exp(-40), which is below rounding. 1e-9 is a round margin.
                 far = last.start + int(min(40 / law.decay_exponent(), 1e9))
                 masses = np.array([law.level(far + step).sum() for step in range(period + 2)])
                 ratios = masses[1:] / masses[:-1]

@@ -42,7 +42,7 @@ def longest_period(segment: Segment) -> int:
     return math.lcm(*(value for value in found if value))
 
 
-def _collapsed(chain: Chain) -> tuple[Any, dict[int, int]]:
+def _segment_graph(chain: Chain) -> tuple[Any, dict[int, int]]:
     """The rates between pairs (segment, phase), and the first node of each segment by its start."""
     first, size = {}, 0
     for segment in chain.segments:
@@ -60,6 +60,7 @@ def _collapsed(chain: Chain) -> tuple[Any, dict[int, int]]:
 
 
 def _recurrent_nodes(graph: Any, first: dict[int, int]) -> Array:
+    """The nodes of the one closed class of a `_segment_graph`. Raises InvalidModelError if there are several."""
     closed = closed_classes(graph)
     if len(closed) > 1:
         places = []
@@ -73,13 +74,16 @@ def _recurrent_nodes(graph: Any, first: dict[int, int]) -> Array:
 
 
 def slowest_rate(chain: Chain) -> float:
-    """The reciprocal of this rate is a lower bound on the time that the chain needs to forget its start."""
-    return bottleneck(_collapsed(chain)[0])
+    """The greatest rate such that the recurrent pairs (segment, phase) stay connected without any slower transition.
+
+    Its reciprocal is a lower bound on the time that the chain needs to forget its start.
+    """
+    return bottleneck(_segment_graph(chain)[0])
 
 
 def live_phases(chain: Chain) -> Array:
     """Which phases of the last segment the chain enters again and again."""
-    graph, first = _collapsed(chain)
+    graph, first = _segment_graph(chain)
     last = chain.segments[-1]
     return np.isin(first[last.start] + np.arange(last.phases), _recurrent_nodes(graph, first))
 
@@ -100,7 +104,11 @@ def live_tail(chain: Chain) -> Segment:
 
 
 def canonical(chain: Chain) -> Chain:
-    """Return a continuous-time chain with the same stationary law, a live tail, and rates not far from 1."""
+    """Return the form in which the methods take a chain. It has the same stationary law.
+
+    Time is continuous, and the last segment is that of `live_tail`. If the greatest outflow is far from 1 (by 2**16, a
+    round margin), all rates are scaled by a power of two, which rounds nothing.
+    """
     exponent = math.frexp(max(float(segment.outflow.max()) for segment in chain.segments))[1]
     return Chain.of_segments((*chain.segments[:-1], live_tail(chain))).transformed(
         lambda _, block: block if abs(exponent) <= 16 else np.ldexp(block, -exponent)

@@ -19,6 +19,7 @@ class Band:
 
     @classmethod
     def around(cls, size: int, rows: Array, columns: Array) -> "Band":
+        """The narrowest band that holds the entries at these rows and columns."""
         offsets = columns - rows
         return cls(size, -int(offsets.min(initial=0)), int(offsets.max(initial=0)))
 
@@ -28,23 +29,24 @@ class Band:
         return float(self.size) * (self.below + 1) * (self.above + 1)
 
     def stored(self, rows: Array, columns: Array, values: Array) -> Array:
+        """The matrix with these entries, in the storage of this band."""
         result = np.zeros((self.size, self.below + self.above + 1))
         np.add.at(result, (rows, self.below + columns - rows), values)
         return result
 
     def factored(self, rates: Array, slack: Array) -> "Factors":
-        """Of M = diag(rates 1 + slack) - rates. The slack may be negative; M may then be no M-matrix."""
+        """Factor M = diag(rates 1 + slack) - rates. If some slack is negative, M may be no M-matrix."""
         factors = rates.copy()
         return Factors(factors, self.below, _factor(factors, self.below, np.array(slack, dtype=float)))
 
 
 @dataclass(frozen=True)
 class Factors:
-    """M = L U. `sound` counts the positive pivots, which is all of them if and only if M is a regular M-matrix."""
+    """M = L U. All the pivots are positive if and only if M is a non-singular M-matrix."""
 
     entries: Array
     below: int
-    sound: int
+    positive_pivots: int
 
     def solve(self, right: Array) -> Array:
         """M^-1 right, for a matrix `right`."""
@@ -52,21 +54,16 @@ class Factors:
         _solve(self.entries, self.below, result)
         return result
 
-    def solve_left(self, left: Array) -> Array:
-        """left M^-1, for a vector `left`."""
+    def solve_left(self, left: Array, *, logs: bool = False) -> Array:
+        """left M^-1, for a vector `left`. With `logs`, both vectors are logarithms, and so cannot overflow."""
         result = np.array(left)
-        _solve_left(self.entries, self.below, result, False)
-        return result
-
-    def solve_left_in_logs(self, logs: Array) -> Array:
-        """The same for the logarithms of vectors whose entries are too far apart for doubles."""
-        result = np.array(logs)
-        _solve_left(self.entries, self.below, result, True)
+        _solve_left(self.entries, self.below, result, logs)
         return result
 
 
 @compiled
 def _factor(a: Array, below: int, slack: Array) -> int:
+    """Overwrite the rates `a` with L and U, as far as the first pivot that is not positive. Return how many are."""
     size, above = len(a), a.shape[1] - below - 1
     for k in range(size):
         pivot = slack[k]
@@ -117,6 +114,7 @@ def _solve_left(a: Array, below: int, x: Array, logs: bool) -> None:
 
 @compiled
 def _plus(total: float, factor: float, term: float, logs: bool) -> float:
+    """Return total + factor * term. With `logs`, total, term and the result are logarithms."""
     if not logs:
         return total + factor * term
     if factor == 0.0 or term == -math.inf:

@@ -17,6 +17,9 @@ class Crossing:
 
     Crossing against the drift soon becomes too rare for a double, so `up` and `down` are to be multiplied by
     2**up_exponent and 2**down_exponent.
+
+    `lower_returns` and `upper_returns` are the rates of the excursions into the rows between that come back to the row
+    from which they started.
     """
 
     up: Array
@@ -32,6 +35,10 @@ class Bridge:
 
     It is built from two bridges of half the span, by censoring out the row where they meet. Only two different
     spans occur at each depth, so `built` stays logarithmic in size.
+
+    Let N hold the mean times in the meeting row before either end is reached. Then up = (lower up) N (upper up), down =
+    (upper down) N (lower down), and the returns of each end gain the paths that turn back at the meeting row. Each
+    bridge costs one inversion and a few products.
     """
 
     def __init__(self, blocks: Blocks, span: int, built: dict[int, "Bridge"] | None = None) -> None:
@@ -53,14 +60,10 @@ class Bridge:
         (up, up_exponent), (down, down_exponent) = split_exponent(x @ above.up), split_exponent(y @ below.down)
         x, y = join_exponent(x, below.up_exponent), join_exponent(y, above.down_exponent)
         self.middle = np.vstack([x, y])  # [lower row, upper row] @ middle is the row where the halves meet
-        self.crossing = Crossing(
-            up,
-            down,
-            below.lower_returns + x @ fall,
-            above.upper_returns + y @ rise,
-            up_exponent + below.up_exponent + above.up_exponent,
-            down_exponent + below.down_exponent + above.down_exponent,
-        )
+        up_exponent += below.up_exponent + above.up_exponent
+        down_exponent += below.down_exponent + above.down_exponent
+        lower_returns, upper_returns = below.lower_returns + x @ fall, above.upper_returns + y @ rise
+        self.crossing = Crossing(up, down, lower_returns, upper_returns, up_exponent, down_exponent)
 
     def sums(self, order: int) -> list[Array]:
         """Matrices that take [lower row, upper row] to the sum of i**k x_i over the rows x_0, x_1, ... between."""
@@ -70,9 +73,8 @@ class Bridge:
         if len(self._sums) <= order:
             half = self.lower.span
             self._sums = []
-            for k, (low, high) in enumerate(
-                zip(self.lower.sums(order), shifted(self.upper.sums(order), half), strict=True)
-            ):
+            lows, highs = self.lower.sums(order), shifted(self.upper.sums(order), half)
+            for k, (low, high) in enumerate(zip(lows, highs, strict=True)):
                 through_middle = low[size:] + high[:size] + np.float64(half - 1) ** k * np.eye(size)
                 self._sums.append(np.vstack([low[:size], high[size:]]) + self.middle @ through_middle)
         return self._sums[: order + 1]

@@ -15,14 +15,19 @@ from analytic.core.ensemble import Outcome
 from analytic.core.errors import DeclinedError
 from analytic.markov.stationary import stationary_of_rates
 
+# The first three are round limits on work.
 _MOST_DENSE = 6000  # states
 _MOST_SPARSE = 20_000
 _MOST_IN_BAND = 8_000_000  # states times bandwidth
-_NEGLIGIBLE = 70.0, 55.0  # the cut, and a second one to check it, where the tail has fallen by exp(-this)
+# The cut, and a second one to check it, lie where the tail has fallen by exp(-this): round margins below rounding.
+_NEGLIGIBLE = 70.0, 55.0
 
 
 def whole_chain(chain: Chain, method: str) -> Outcome[Law]:
-    """Solve a chain with a top by GTH, the power method or Gauss-Seidel."""
+    """Solve a chain with a top as one matrix, by a `method` of `solve_stationary`: gth, power or gauss_seidel.
+
+    Raises DeclinedError if the chain has too many states, and NotConvergedError if an iteration reaches its cap.
+    """
     assert chain.top is not None
     levels, states = range(chain.top + 1), chain.states_below(chain.top + 1)
     limit = _MOST_DENSE if method == "gth" else _MOST_SPARSE
@@ -39,6 +44,12 @@ def truncated(chain: Chain) -> Outcome[Law]:
     """Cut a stable chain with no top where its tail is negligible, and solve what is left by sparse LU.
 
     The dominant eigenvalue places the cut. It is also given as the decay rate, which no finite cut can show.
+
+    Jumps past the cut end at the cut. One likely state gets the weight 1, which leaves a banded M-matrix system for the
+    others. A second, lower cut shows the error of truncation. The cost is the number of states times the square of the
+    bandwidth, and so grows as 1 / (1 - gamma) in heavy traffic.
+
+    Raises DeclinedError if that is too much, or if the equations are singular.
     """
     exponent, jump = dominant_eigenpair(chain).exponent, chain.longest_jump
     start = chain.segments[-1].start + jump * (chain.phases + 20)

@@ -18,9 +18,10 @@ from analytic.core.errors import InvalidModelError
 from analytic.numerics import mmatrix
 from analytic.numerics.graphs import closed_classes
 
-_SHORT = 8  # stretches of up to this many rows are eliminated one row at a time
+_SHORT_STRETCH = 8  # stretches of up to this many rows are eliminated one row at a time; a round number
 # A way down that is rarer than 2**_RAREST is negligible within its row, and only scales the mass above it. It is
 # raised to that size for the elimination, and the factor is put back in the exponent of the result.
+# The number is a round margin above the least exponent of a double, -1022.
 _RAREST = -800
 
 
@@ -34,7 +35,15 @@ class _Node:
 
 
 def level_reduction(chain: Chain) -> Outcome[Law]:
-    """Solve a chain with a top."""
+    """Solve a chain with a top by censoring out its rows one after another, as the module describes.
+
+    A row of m states costs O(m^3). A run of n equal rows is replaced by a `Bridge`, at O(m^3 log n). Each row carries
+    its own power of two, so probabilities may span more than the range of a double.
+
+    Raises InvalidModelError if the chain has several closed classes, and DeclinedError if its rows are too large.
+
+    References: the slides, on finite and level-dependent QBDs.
+    """
     pieces, _ = reduce_strip(as_strip(chain)[0], 0.0)
     return Outcome(Law(pieces, chain.phases, chain.top))
 
@@ -59,10 +68,11 @@ def reduce_strip(stretches: list[Stretch], returns: Array | float) -> tuple[list
 
 
 def _nodes(stretches: list[Stretch]) -> list[_Node]:
+    """List the rows to eliminate: every row of a short stretch, and the two ends of a long one."""
     nodes: list[_Node] = []
     for stretch in stretches:
-        nodes += [_Node(stretch, row) for row in range(stretch.count if stretch.count <= _SHORT else 1)]
-        if stretch.count > _SHORT:
+        nodes += [_Node(stretch, row) for row in range(stretch.count if stretch.count <= _SHORT_STRETCH else 1)]
+        if stretch.count > _SHORT_STRETCH:
             nodes.append(_Node(stretch, stretch.count - 1, Bridge(stretch.blocks, stretch.count - 1)))
     return nodes
 

@@ -12,12 +12,15 @@ from analytic.chains.qbd.blocks import Blocks
 from analytic.core.arrays import Array, off_diagonal
 from analytic.core.errors import DeclinedError
 
-_LARGEST_ROW = 4000  # states
+_LARGEST_ROW = 4000  # states; a round limit on work
 
 
 @dataclass(frozen=True)
 class Stretch:
-    """`count` rows with the same blocks, from level `start` on, each `width` levels wide."""
+    """`count` rows with the same blocks, from level `start` on, each `width` levels wide.
+
+    State k of a row is phase phases[k] of the level offsets[k] above the row's first.
+    """
 
     start: int
     width: int
@@ -43,9 +46,8 @@ def as_strip(chain: Chain) -> tuple[list[Stretch], Blocks | None]:
     """
     width, last = chain.longest_jump, chain.segments[-1]
     if width * chain.phases > _LARGEST_ROW and width > 1:
-        raise DeclinedError(
-            f"jumps of {width} levels among {chain.phases} phases need blocks of more than {_LARGEST_ROW} states"
-        )
+        jumps = f"jumps of {width} levels among {chain.phases} phases"
+        raise DeclinedError(f"{jumps} need blocks of more than {_LARGEST_ROW} states")
     rows = -(-last.start // width) + 1 if last.stop is None else -(-last.stop // width)
     stretches, row = [], 0
     while row < rows:

@@ -21,7 +21,17 @@ from analytic.numerics.perron import spectral_radius
 
 
 def two_series(chain: Chain) -> Outcome[Law]:
-    """Solve a QBD with a top, or with a long segment below its unbounded one."""
+    """Solve a QBD with a top, or with a long segment below its unbounded one, by the R and S series.
+
+    With the blocks B (down), L (local) and F (up) of a segment, F + R L + R^2 B = 0 and B + S L + S^2 F = 0. So both a
+    R**j and b S**(n-j) satisfy the balance equations inside it, and `expand` finds a and b from those at its ends. The
+    cost is that of R and S, and then O(m^3 log n) for sums over n levels of m phases. The result is accurate in norm
+    only, since a and b have entries of both signs.
+
+    Raises DeclinedError if a long segment has longer jumps, or is bounded and has several closed classes of phases.
+
+    References: the slides, on finite QBDs.
+    """
     tails: list[Array] = []
 
     def modes(segment: Segment) -> Modes:
@@ -48,5 +58,6 @@ def two_series(chain: Chain) -> Outcome[Law]:
 
 
 def _rate_matrix(blocks: Blocks, *, recurrent: bool) -> Array:
+    """Return R = F (-U)^-1. `recurrent` says whether the level below is sure to be reached."""
     g, lost, _ = first_passage(blocks, recurrent=recurrent)
     return np.asarray(blocks.up @ blocks.sojourn(blocks.up @ g, blocks.up @ lost))

@@ -17,13 +17,28 @@ from analytic.numerics.sparse_solve import MAX_UNKNOWNS, solve_left
 
 
 def geometric(chain: Chain) -> Outcome[Law]:
-    """v_j = u (1 - gamma) gamma**j at every level. No equation is solved."""
+    """Approximate the law by v_j = u (1 - gamma) gamma**j at every level j.
+
+    In the spectral expansion, the term of the dominant eigenvalue gamma outlasts all others as j grows. In heavy
+    traffic nearly all the probability lies at high levels, so that term alone is kept. No boundary equation is solved:
+    the cost and the failures are those of `dominant_eigenpair`.
+
+    References: the chapter, section 5.8.
+    """
     dominant = dominant_eigenpair(chain)
     return Outcome(Law([_tail(0, dominant)], chain.phases, None, decay=lambda: dominant.exponent))
 
 
 def partial_geometric(chain: Chain) -> Outcome[Law]:
-    """v_j is proportional to u gamma**j in the last segment; the levels below it meet their balance equations."""
+    """Approximate the law by c u gamma**(j - M) from the first level M of the last segment on, and solve for the rest.
+
+    The levels below M meet their balance equations exactly, given the flow that comes down from this tail, and c makes
+    the total 1. It costs one sparse LU of the boundary more than `geometric`.
+
+    Raises DeclinedError if the boundary is empty or too large, or if its equations are singular.
+
+    References: the chapter, section 5.10.
+    """
     dominant, last = dominant_eigenpair(chain), chain.segments[-1]
     boundary = range(last.start)
     if not 0 < chain.states_below(last.start) <= MAX_UNKNOWNS:
@@ -36,6 +51,7 @@ def partial_geometric(chain: Chain) -> Outcome[Law]:
 
 
 def _tail(start: int, dominant: DominantEigenpair) -> Piece:
+    """The levels from `start` on, where level start + i has the probabilities u gamma**i."""
     ratio, resolvent = np.array([[dominant.gamma]]), np.array([[1 / dominant.gap]])
     rows = Geometric(np.ones(1), Powers(ratio), resolvent, dominant.vector[None])
     return Piece.of_levels(start, len(dominant.vector), rows)
@@ -45,7 +61,9 @@ def _tail(start: int, dominant: DominantEigenpair) -> Piece:
 class HeavyTrafficLimit:
     """As the load tends to 1, level / mean is exponential with mean 1, and independent of the phase.
 
-    `mean` is 1 / (1 - gamma), and `phase_law` is the stationary law of the environment.
+    Attributes:
+        mean: 1 / (1 - gamma), where gamma is the dominant eigenvalue.
+        phase_law: The stationary law of the phase, far from the boundary.
     """
 
     mean: float
@@ -57,5 +75,10 @@ class HeavyTrafficLimit:
 
 
 def heavy_traffic_limit(chain: Chain) -> HeavyTrafficLimit:
-    """Return the limiting law, at the scale of this stable chain with no top."""
+    """Return the law to which a stable chain with no top tends in heavy traffic, at the scale of this `chain`.
+
+    The cost and the errors raised are those of `dominant_eigenpair`.
+
+    References: the chapter, section 5.9.
+    """
     return HeavyTrafficLimit(1 / dominant_eigenpair(chain).gap, drift(chain).environment)

@@ -22,14 +22,20 @@ from analytic.core.errors import DeclinedError
 from analytic.numerics.graphs import classes, reachable
 from analytic.numerics.perron import perron_vectors
 
+# All three are round margins.
 _LARGEST_EXPONENT = 256.0  # a level that decays faster than exp(-this) a jump counts as bounded
-_TIE = 1e-9
-_STEEP = 8.0  # the exponent of the tilt of the longest jump
+_TIE = 1e-9  # the roots of two classes count as equal if they differ by this fraction at most
+_STEEP = 8.0  # A(s) is balanced first if s times the longest jump up exceeds this
 
 
 @dataclass(frozen=True)
 class DominantEigenpair:
-    """gamma = exp(-exponent), and its left eigenvector scaled to sum 1: the law of the phase at high levels."""
+    """The eigenvalue gamma that governs the tail of a chain, with its left eigenvector.
+
+    Attributes:
+        exponent: -log(gamma). It is infinite if the level is bounded.
+        vector: The eigenvector, scaled to sum 1. It is the law of the phase at high levels.
+    """
 
     exponent: float
     vector: Array = field(repr=False)
@@ -48,7 +54,20 @@ class DominantEigenpair:
 def dominant_eigenpair(chain: Chain | Mapping[int, Any]) -> DominantEigenpair:
     """Return the largest eigenvalue inside the unit disc, and its left eigenvector, for a stable chain with no top.
 
-    For very many phases, give in place of the chain its repeating blocks by jump, as SciPy's sparse matrices of rates.
+    The positive zero of the Perron root of A(s) = sum of A_k exp(k s) is bracketed, and then found by Brent's method.
+    Each value of s costs a few inversions, O(m^3) for m phases.
+
+    Args:
+        chain: The chain. For very many phases, give instead its repeating blocks by jump, as SciPy's sparse matrices of
+            rates; `sparse_dominant` then does the work.
+
+    Raises:
+        UnstableError: The level does not drift downwards.
+        DeclinedError: The chain has a top, or floating point cannot place the root; or sparse blocks are reducible, or
+            fit in no narrow band.
+        InvalidModelError: The stationary law is not unique, or sparse blocks have a wrong shape or rate.
+
+    References: the chapter, section 5.8, for the role of this eigenpair.
     """
     if isinstance(chain, Mapping):
         return DominantEigenpair(*sparse_dominant(chain))
@@ -60,7 +79,11 @@ def dominant_eigenpair(chain: Chain | Mapping[int, Any]) -> DominantEigenpair:
 
 
 def dominant_of_blocks(blocks: Mapping[int, Array], phases: int) -> DominantEigenpair:
-    """The same for the blocks of a stable segment. Each class of phases has a root, and the least one dominates."""
+    """Return the dominant eigenpair of a stable segment with these blocks, by jump.
+
+    Each communicating class of phases has its own zero s, and the least one dominates. The eigenvector is that of this
+    class, extended by u A(s) = 0 to the phases that the class leads to.
+    """
     rates = phase_rates(blocks, phases)
     roots = [(*_class_root(blocks, rates, states), states) for states, _ in classes(rates)]
     exponent = min(root for root, _, _ in roots)
@@ -68,10 +91,8 @@ def dominant_of_blocks(blocks: Mapping[int, Array], phases: int) -> DominantEige
         return DominantEigenpair(exponent, drift_of_blocks(blocks, phases).environment)
     # Of classes that tie, only one that feeds no other has an eigenvector.
     tied = [(left, states) for root, left, states in roots if root <= exponent * (1 + _TIE)]
-    fed, left, states = min(
-        ((reachable(rates, np.isin(np.arange(phases), states)), left, states) for left, states in tied),
-        key=lambda candidate: int(candidate[0].sum()),
-    )
+    reached = [(reachable(rates, np.isin(np.arange(phases), states)), left, states) for left, states in tied]
+    fed, left, states = min(reached, key=lambda candidate: int(candidate[0].sum()))
     vector = np.zeros(phases)
     vector[states], fed[states] = left, False
     if fed.any():
@@ -89,14 +110,14 @@ def _class_root(blocks: Mapping[int, Array], rates: Array, states: Array) -> tup
     if rise <= 0:
         return math.inf, np.ones(len(states))
 
+    moving = [(jump, block) for jump, block in inner.items() if jump <= rise]
+
     def perron(s: float) -> tuple[float, Array]:
-        moving = [(jump, block) for jump, block in inner.items() if jump <= rise]
+        """The Perron root of A(s), divided by a factor that removes its zero at s = 0, and the left vector."""
         tilted = off_diagonal(np.asarray(sum(block * math.exp(jump * s) for jump, block in moving)))
         sums, scale = sum(block.sum(axis=1) * math.expm1(jump * s) for jump, block in moving) - leak, 1.0
         if rise * s > _STEEP:  # the rows are far apart, and must be levelled before the search for a root
-            own = sum(
-                block.diagonal() * math.expm1(jump * s) - off_diagonal(block).sum(axis=1) for jump, block in moving
-            )
+            own = sum(block.diagonal() * math.expm1(k * s) - off_diagonal(block).sum(axis=1) for k, block in moving)
             with np.errstate(invalid="ignore"):  # SciPy casts the scales to integers, and then drops those
                 tilted, (scale, _) = scipy.linalg.matrix_balance(tilted, permute=False, separate=True)
             sums = tilted.sum(axis=1) + own - leak

@@ -10,18 +10,36 @@ import numpy as np
 from analytic.chains.chain import Chain, Segment
 from analytic.chains.law import Law
 from analytic.chains.spectral.matching import Modes, expand
-from analytic.chains.spectral.spectrum import net_flow, prepared
+from analytic.chains.spectral.spectrum import deflated_polynomial, net_flow
 from analytic.core.arrays import Array
 from analytic.core.ensemble import Outcome
 from analytic.core.errors import DeclinedError
 from analytic.numerics.polynomial import Linearisation
 
-_DEPENDENT = 1e3  # condition number of the eigenvectors
-_ON_CIRCLE = 1e-10
+_DEPENDENT = 1e3  # a round limit on the condition number of the eigenvectors, which costs three digits
+_ON_CIRCLE = 1e-10  # a round margin: in a bounded segment, eigenvalues this near the unit circle count as inside
 
 
 def spectral(chain: Chain, linearisation: Linearisation, *, eigenvectors: bool = True) -> Outcome[Law]:
-    """Solve a chain with or without a top. With `eigenvectors` False, the invariant subspace is always used."""
+    """Solve a chain, with or without a top, by spectral expansion.
+
+    Within a segment the balance equations are a difference equation with constant coefficients: the sum of v_(j+l) Q_l
+    over l is 0. Each pair with u Q(x) = 0 gives a solution u x**j. With m phases and jumps of up to r levels up and d
+    down, a stable segment has exactly r m eigenvalues inside the unit disc. The coefficients of their solutions come
+    from the equations at the boundary; see `expand`. Each long segment costs O(((r + d) m)^3). The result is accurate
+    in norm only, since terms of both signs are added.
+
+    Args:
+        chain: The chain, in canonical form.
+        linearisation: How Q(x) becomes a linear eigenvalue problem; see `analytic.numerics.polynomial`.
+        eigenvectors: If False, the invariant subspace is always used in place of eigenvectors.
+
+    Raises:
+        DeclinedError: No segment is long enough, the problem is too large, the linearisation would invert a singular
+            matrix, or the wrong number of eigenvalues is found inside the disc.
+
+    References: the tutorial, section 3; the chapter, sections 5.5 to 5.7; the overview, section 3.
+    """
     notes: set[str] = set()
     inner: list[Array] = []
 
@@ -34,14 +52,12 @@ def spectral(chain: Chain, linearisation: Linearisation, *, eigenvectors: bool =
         return matrix, basis
 
     def modes(segment: Segment) -> Modes:
-        polynomial, scale = prepared(segment)
+        polynomial, scale = deflated_polynomial(segment)
         size, radius = segment.phases, 1.0 if segment.stop is None else 1 + _ON_CIRCLE
         up, low = diagonalised(*polynomial.invariant_pair(radius, linearisation))
         if segment.stop is None:
-            if len(up) != segment.rise * size:
-                raise DeclinedError(
-                    f"found {len(up)} eigenvalues inside the unit disc, of {segment.rise * size} needed"
-                )
+            if len(up) != (needed := segment.rise * size):
+                raise DeclinedError(f"found {len(up)} eigenvalues inside the unit disc, of {needed} needed")
             inner.append(up)
             return Modes((up, low[:, :size] * scale))
         down, high = diagonalised(*polynomial.invariant_pair(radius, linearisation, outside=True))

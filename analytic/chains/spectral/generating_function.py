@@ -17,7 +17,7 @@ from analytic.chains.chain import Chain
 from analytic.chains.drift import drift_of_blocks
 from analytic.chains.generator import generator_window
 from analytic.chains.law import Law, Piece, Rows, table_pieces
-from analytic.chains.spectral.spectrum import polynomial_of
+from analytic.chains.spectral.spectrum import polynomial_of, symmetrising_scale
 from analytic.chains.structure import phase_rates
 from analytic.core.arrays import Array
 from analytic.core.ensemble import Outcome
@@ -26,12 +26,23 @@ from analytic.numerics.graphs import closed_classes
 from analytic.numerics.polynomial import PARKED, MatrixPolynomial
 from analytic.numerics.sparse_solve import MAX_UNKNOWNS, solve_left
 
-_OVERSAMPLING = 8  # points on the circle for each coefficient wanted
-_MAX_OPERATIONS = 1e9  # points times phases**3
+_OVERSAMPLING = 8  # points on the circle for each coefficient wanted; a round margin
+_MAX_OPERATIONS = 1e9  # points times phases**3; a round limit on work, in which each point also counts 4000
 
 
 def generating_function(chain: Chain) -> Outcome[Law]:
-    """Solve a stable chain with no top."""
+    """Solve a stable chain with no top from P(z) K(z) = N(z), as the module describes.
+
+    With m phases and jumps of up to d levels down, det K(z) has d m - 1 zeros in the closed unit disc besides z = 1.
+    They are taken together as an invariant subspace, so multiple zeros do no harm. The cost is an eigenvalue problem of
+    the size that spectral expansion has, a sparse LU of the boundary, and for the probabilities up to level j, O(j)
+    solves of size m and an FFT. The result is accurate in norm only.
+
+    Raises DeclinedError if the phases have several closed classes, the problem is too large, or the zeros inside and
+    outside the disc cannot be told apart.
+
+    References: the tutorial, section 1, which outlines the approach.
+    """
     segment = chain.segments[-1]
     size, fall, cut = segment.phases, segment.fall, max(segment.start, 1)
     if len(closed_classes(phase_rates(segment.blocks, size))) > 1:
@@ -47,21 +58,14 @@ def generating_function(chain: Chain) -> Outcome[Law]:
     reach = max(s.rise for s in chain.segments)
     inflow = generator_window(chain, range(cut), range(cut, cut + reach))
     numerator = scipy.sparse.block_array([[None, -inflow], [scipy.sparse.eye_array(fall * size), None]], format="csr")
-    balance = scipy.sparse.vstack(
-        [
-            generator_window(chain, range(cut), range(cut)),
-            scipy.sparse.eye_array(fall * size, below, k=below - fall * size),
-        ],
-        format="csc",
-    )
-    chains = [null_space]
-    while len(chains) < fall + reach:
-        chains.append(chains[-1] @ roots)
-    conditions = scipy.sparse.csc_array(numerator @ scipy.sparse.csc_array(np.vstack(chains)))
-    # The flow up the cut sets the scale.
-    system = scipy.sparse.hstack(
-        [balance, conditions, scipy.sparse.csc_array(numerator[:, fall * size :].sum(axis=1)[:, None])]
-    )
+    from_above = scipy.sparse.eye_array(fall * size, below, k=below - fall * size)
+    balance = scipy.sparse.vstack([generator_window(chain, range(cut), range(cut)), from_above], format="csc")
+    terms = [null_space]  # X J**l, by which coefficient l of N is multiplied in the conditions at the zeros
+    while len(terms) < fall + reach:
+        terms.append(terms[-1] @ roots)
+    conditions = scipy.sparse.csc_array(numerator @ scipy.sparse.csc_array(np.vstack(terms)))
+    flow_up = scipy.sparse.csc_array(numerator[:, fall * size :].sum(axis=1)[:, None])  # across the cut; sets the scale
+    system = scipy.sparse.hstack([balance, conditions, flow_up])
     right = np.zeros(system.shape[1])
     right[-1] = -1.0
     solution = solve_left(system, right, np.abs(solve_left(system, right))).real
@@ -74,7 +78,7 @@ def generating_function(chain: Chain) -> Outcome[Law]:
 def _zeros_in_disc(kernel: MatrixPolynomial, environment: Array, count: int) -> tuple[Array, Array, float]:
     """Return (J, X) with sum K_l X J**l = 0 for the zeros in the closed disc other than 1, and log |the next zero|."""
     outflow = np.abs(kernel.coefficients).sum(axis=(0, 2))
-    scale = np.sqrt(np.maximum(environment, 1e-200)) if environment.all() else np.ones(kernel.size)
+    scale = symmetrising_scale(environment)
     transposed = (kernel.coefficients * (scale / outflow)[:, None] / scale).transpose(0, 2, 1)
     quotient = np.cumsum((environment @ kernel.coefficients)[:0:-1], axis=0)[::-1] / scale  # a K(z) / (z - 1)
     parked = MatrixPolynomial(transposed).with_column(int((environment * outflow).argmax()), quotient, 1e3 * PARKED)
@@ -103,21 +107,25 @@ class _Transform(Rows):
         return np.asarray(self._coefficients(index)[1][index])
 
     def sums(self, order: int) -> list[Array]:
-        """Differentiate P K = N in log z at z = 1. K(1) is singular, so each order borrows from the next."""
+        """Differentiate P K = N in log z at z = 1, and solve for one derivative of P after another.
+
+        K(1) is singular, so each order is one equation short. The equations of the next order, summed, supply it.
+        """
         k, n = (
             [np.tensordot(np.arange(float(len(terms))) ** power, terms, axes=1) for power in range(order + 2)]
             for terms in (self.kernel.coefficients, self.numerator)
         )
         dropped = int(np.abs(k[0].diagonal()).argmax())
         sums: list[Array] = []
+
+        def remainder(p: int) -> Array:
+            return np.asarray(n[p] - sum(float(math.comb(p, i)) * known @ k[p - i] for i, known in enumerate(sums)))
+
         for power in range(order + 1):
             system = k[0].copy()
             system[:, dropped] = (power + 1) * k[1].sum(axis=1)
-            right, following = (
-                n[p] - sum(float(math.comb(p, i)) * sums[i] @ k[p - i] for i in range(power))
-                for p in (power, power + 1)
-            )
-            right[dropped] = following.sum()
+            right = remainder(power)
+            right[dropped] = remainder(power + 1).sum()
             sums.append(np.linalg.solve(system.T, right))
         return sums
 
@@ -136,12 +144,9 @@ class _Transform(Rows):
             logs = log_radius + 2j * np.pi * (np.arange(points) + 0.5) / points
             z = np.exp(logs)
             right = np.power.outer(z, np.arange(len(self.numerator))) @ self.numerator
-            values = np.vstack(
-                [
-                    np.linalg.solve(self.kernel(z[part]).transpose(0, 2, 1), right[part, :, None])[..., 0]
-                    for part in np.split(np.arange(points), points // 128)
-                ]
-            )
+            values = np.empty_like(right)
+            for part in np.split(np.arange(points), points // 128):  # in batches, to bound the memory
+                values[part] = np.linalg.solve(self.kernel(z[part]).transpose(0, 2, 1), right[part, :, None])[..., 0]
             tails = (self.sums(0)[0] - values) / (1 - z[:, None])
             unwind = np.exp(-logs[0] * np.arange(count))[:, None] / points
             rows, after = ((np.fft.fft(x, axis=0)[:count] * unwind).real for x in (values, tails))

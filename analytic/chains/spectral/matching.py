@@ -19,7 +19,7 @@ from analytic.core.errors import DeclinedError
 from analytic.numerics.powers import Powers
 from analytic.numerics.sparse_solve import MAX_UNKNOWNS, solve_left
 
-_FEWEST_EQUATIONS = 4  # levels; a shorter segment is written out
+_FEWEST_EQUATIONS = 4  # levels; a shorter segment is written out, since an expansion would save little
 
 
 @dataclass(frozen=True)
@@ -55,17 +55,9 @@ class _Span:
     def basis(self, levels: range) -> Array:
         """The matrix that takes [a, b] to the states of `levels`."""
         ups, downs = np.eye(len(self.up_output)), np.eye(len(self.down_output))
-        return np.hstack(
-            [
-                np.vstack(
-                    [
-                        self.up.apply(ups, level - self.first) @ self.up_output,
-                        self.down.apply(downs, (self.last or level) - level) @ self.down_output,
-                    ]
-                )
-                for level in levels
-            ]
-        )
+        rising = [self.up.apply(ups, level - self.first) @ self.up_output for level in levels]
+        falling = [self.down.apply(downs, (self.last or level) - level) @ self.down_output for level in levels]
+        return np.block([rising, falling])
 
     def rows(self, coefficients: Array) -> Rows:
         a, b = np.split(coefficients, [len(self.up_output)])
@@ -76,41 +68,47 @@ class _Span:
 
 @dataclass(frozen=True)
 class _TwoSided(Rows):
+    """The `count` levels of a bounded span: x_i = a T**i W + b S**(count - 1 - i) V."""
+
     span: _Span
     a: Array
     b: Array
     count: int
 
-    def _out(self, rising: Array, falling: Array) -> Array:
+    def _combined(self, rising: Array, falling: Array) -> Array:
         return np.asarray((rising @ self.span.up_output + falling @ self.span.down_output).real)
 
     def row(self, index: int) -> Array:
-        return self._out(self.span.up.apply(self.a, index), self.span.down.apply(self.b, self.count - 1 - index))
+        return self._combined(self.span.up.apply(self.a, index), self.span.down.apply(self.b, self.count - 1 - index))
 
     def after(self, index: int) -> Array:
-        up, down, rest = self.span.up, self.span.down, self.count - 1 - index
-        return self._out(up.sums(up.apply(self.a, index + 1), rest, 0)[0], down.sums(self.b, rest, 0)[0])
+        up, down, remaining = self.span.up, self.span.down, self.count - 1 - index
+        return self._combined(up.sums(up.apply(self.a, index + 1), remaining, 0)[0], down.sums(self.b, remaining, 0)[0])
 
     def sums(self, order: int) -> list[Array]:
         rising = self.span.up.sums(self.a, self.count, order)
         falling = self.span.down.sums(self.b, self.count, order, backwards=True)
-        return [self._out(x, y) for x, y in zip(rising, falling, strict=True)]
+        return [self._combined(x, y) for x, y in zip(rising, falling, strict=True)]
 
 
 def expand(chain: Chain, modes_of: Callable[[Segment], Modes]) -> list[Piece]:
-    """Return the pieces of the stationary law, not yet scaled."""
+    """Return the pieces of the stationary law, not yet scaled, given a function that finds the modes of a segment.
+
+    Each long segment has a span of levels in which the law is a combination of its modes. The levels between spans form
+    gaps, whose probabilities are unknowns in their own right. The balance equations in and next to the gaps make one
+    sparse system, whose size does not depend on the length of the spans.
+
+    Raises DeclinedError if there is no span, or if the system is too large or singular.
+    """
     spans = [span for segment in chain.segments if (span := _span(chain, segment, modes_of)) is not None]
     if not spans:
         raise DeclinedError("no run of equal levels is long enough for an expansion")
     # The unknowns alternate: levels written out, a span's coefficients, levels written out, ...
     neighbours = list(zip([None, *spans], [*spans, None], strict=True))[: len(spans) + (chain.top is not None)]
-    gaps = [
-        range(0 if low is None else (low.last or 0) + 1, (chain.top or 0) + 1 if high is None else high.first)
-        for low, high in neighbours
-    ]
-    sizes = []
-    for gap, (_, high) in zip(gaps, neighbours, strict=True):
-        sizes += [chain.states_below(gap.stop) - chain.states_below(gap.start), high.size if high else 0]
+    gaps, sizes = [], []
+    for low, high in neighbours:
+        gaps.append(range((low.last or 0) + 1 if low else 0, high.first if high else (chain.top or 0) + 1))
+        sizes += [_states_in(chain, gaps[-1]), high.size if high else 0]
     if sum(sizes) > MAX_UNKNOWNS:
         raise DeclinedError(f"the boundary has more than {MAX_UNKNOWNS} unknowns")
     ends = np.cumsum([0, *sizes])
@@ -119,25 +117,31 @@ def expand(chain: Chain, modes_of: Callable[[Segment], Modes]) -> list[Piece]:
     for index, (gap, (low, high)) in enumerate(zip(gaps, neighbours, strict=True)):
         equations = _equations(chain, gap, low, high).tocoo()
         row = equations.row + ends[2 * index] - (low.size if low else 0)
-        groups.append(
-            scipy.sparse.csc_array((equations.data, (row, equations.col)), shape=(ends[-1], equations.shape[1]))
-        )
+        shape = ends[-1], equations.shape[1]
+        groups.append(scipy.sparse.csc_array((equations.data, (row, equations.col)), shape=shape))
     constraints = np.zeros((ends[-1], len(groups) - 1), dtype=np.result_type(*(group.dtype for group in groups)))
     for index, span in enumerate(spans[: len(groups) - 1]):
         constraints[ends[2 * index + 1] : ends[2 * index + 2], index] = span.constraint
     parts = np.split(null_vector(groups, constraints, _rough_mass(spans, ends)), ends[1:-1])
 
-    pieces = [
-        piece for gap, part in zip(gaps, parts[::2], strict=True) for piece in table_pieces(chain, gap, part.real)
-    ]
-    return pieces + [
-        Piece.of_levels(span.first, span.segment.phases, span.rows(part))
-        for span, part in zip(spans, parts[1::2], strict=False)
-    ]
+    pieces = []
+    for gap, part in zip(gaps, parts[::2], strict=True):
+        pieces += table_pieces(chain, gap, part.real)
+    for span, part in zip(spans, parts[1::2], strict=False):
+        pieces.append(Piece.of_levels(span.first, span.segment.phases, span.rows(part)))
+    return pieces
+
+
+def _states_in(chain: Chain, levels: range) -> int:
+    return chain.states_below(levels.stop) - chain.states_below(levels.start)
 
 
 def _span(chain: Chain, segment: Segment, modes_of: Callable[[Segment], Modes]) -> _Span | None:
-    """Find the levels whose balance equations see no other segment, and widen them by the jumps."""
+    """Return the span of a segment, or None if the segment is too short.
+
+    The modes satisfy the balance equations of the levels that no jump links to another segment. The span is made of all
+    the levels that occur in those equations.
+    """
     if segment.stop is not None and segment.stop - segment.start <= _FEWEST_EQUATIONS:
         return None
     below = [(s.stop or 0) + s.rise for s in chain.segments if s.start < segment.start]
@@ -157,11 +161,8 @@ def _span(chain: Chain, segment: Segment, modes_of: Callable[[Segment], Modes]) 
 
 def _equations(chain: Chain, gap: range, low: _Span | None, high: _Span | None) -> Any:
     """The balance equations of a gap and of the span levels next to it, by the unknowns of the gap and those spans."""
-    sources, targets, bases = (
-        gap,
-        gap,
-        [scipy.sparse.eye_array(chain.states_below(gap.stop) - chain.states_below(gap.start))],
-    )
+    sources = targets = gap
+    bases = [scipy.sparse.eye_array(_states_in(chain, gap))]
     if low is not None:
         near = range(gap.start - low.segment.rise - low.segment.fall, gap.start)
         sources, targets = range(near.start, gap.stop), range(gap.start - low.segment.fall, gap.stop)
@@ -183,20 +184,18 @@ def _rough_mass(spans: list[_Span], ends: Array) -> Array:
 
 
 def null_vector(groups: list[Any], constraints: Array, mass: Array) -> Array:
-    """Solve the equations, less one of each group: no net flow leaves a group, so its equations sum to zero.
+    """Return x with x @ group = 0 for each of `groups`, x @ constraints = 0, and x @ mass = 1.
 
-    The one left out is met only in absolute terms. So a first solution finds the busiest, and a second drops that.
+    No net flow leaves a group, so its equations sum to zero and one of them must be left out. That one is then met only
+    to within the rounding errors of the others, so it should be the one with the largest terms. A first solution shows
+    which that is, and a second leaves it out.
     """
-    solution = np.ones(len(mass))
+    solution, further = np.ones(len(mass)), scipy.sparse.csc_array(np.column_stack([constraints, mass]))
     for _ in range(2):
         kept = []
         for group in groups:
             busiest = (np.abs(solution) @ abs(group)).argmax()
             kept.append(group[:, np.arange(group.shape[1]) != busiest])
-        system = scipy.sparse.hstack(
-            [*kept, scipy.sparse.csc_array(constraints), scipy.sparse.csc_array(mass[:, None])], format="csc"
-        )
-        right = np.zeros(system.shape[1])
-        right[-1] = 1.0
-        solution = solve_left(system, right, np.abs(solution))
+        system = scipy.sparse.hstack([*kept, further], format="csc")
+        solution = solve_left(system, np.r_[np.zeros(system.shape[1] - 1), 1.0], np.abs(solution))
     return solution

@@ -15,13 +15,21 @@ from analytic.core.arrays import EPS, Array
 from analytic.core.errors import DeclinedError, InvalidModelError, UnstableError
 from analytic.numerics.banded import Band, Factors
 
+# Round limits on time and on memory.
 _MOST_WORK = 3e9  # multiplications of one elimination
 _MOST_ENTRIES = 1e8
 
 
 def sparse_dominant(given: Mapping[int, Any]) -> tuple[float, Array]:
-    """The exponent and the left eigenvector, for continuous-time blocks by jump. The phases must communicate."""
-    blocks = _checked(given)
+    """The exponent and the left eigenvector, for continuous-time blocks by jump. The phases must communicate.
+
+    The phases are taken as given or in reverse Cuthill-McKee order, whichever makes the cheaper band. Bisection takes
+    some sixty eliminations, each of cost m b^2 for m phases in a band of width b.
+
+    Raises UnstableError if the level does not drift downwards. Raises DeclinedError if the phases do not communicate,
+    the band is too wide, or the level is bounded.
+    """
+    blocks = _checked_blocks(given)
     pattern = scipy.sparse.csr_array(sum(blocks.values()))
     if scipy.sparse.csgraph.connected_components(pattern, connection="strong")[0] > 1:
         raise DeclinedError("the phases of sparse blocks must all reach each other; give a Chain instead")
@@ -39,26 +47,26 @@ def sparse_dominant(given: Mapping[int, Any]) -> tuple[float, Array]:
 
     longest = max(map(abs, blocks))
     low, high = 1e-15 / size, 256.0 / max(longest, 1)
-    if factored(high).sound == size:
+    if factored(high).positive_pivots == size:
         raise DeclinedError("the level is bounded, or its tail too steep for floating point")
-    while factored(low).sound < size:  # rounding can hide so small a drift
+    while factored(low).positive_pivots < size:  # rounding can hide so small a drift
         if (low := 16 * low) > high:
             raise UnstableError("the level does not drift downwards, so there is no stationary law")
     while high - low > 2 * EPS * high:
         middle = math.sqrt(low * high) if high > 2 * low else (low + high) / 2
-        low, high = (middle, high) if factored(middle).sound == size else (low, middle)
+        low, high = (middle, high) if factored(middle).positive_pivots == size else (low, middle)
     if low < 1e-13 / size:
         raise UnstableError("the load cannot be told from 1")
     # Just past the root, the first bad pivot is at a phase where both eigenvectors have weight.
     logs, factors = np.full(size, -math.inf), factored(low)
-    logs[min(factored(high * (1 + 1e-4)).sound, size - 1)] = 0.0
+    logs[min(factored(high * (1 + 1e-4)).positive_pivots, size - 1)] = 0.0
     for _ in range(4):
-        logs = factors.solve_left_in_logs(logs - logs.max())
+        logs = factors.solve_left(logs - logs.max(), logs=True)
     vector = np.exp(logs - logs.max())[place]
     return low, vector / vector.sum()
 
 
-def _checked(given: Mapping[int, Any]) -> dict[int, Any]:
+def _checked_blocks(given: Mapping[int, Any]) -> dict[int, Any]:
     blocks: dict[int, Any] = {}
     for jump, value in given.items():
         block = scipy.sparse.coo_array(value, dtype=float)

@@ -13,7 +13,7 @@ from analytic.core.errors import DeclinedError
 from analytic.numerics.graphs import closed_classes
 from analytic.numerics.polynomial import PARKED, MatrixPolynomial
 
-_LARGEST_PENCIL = 1500
+_LARGEST_PENCIL = 1500  # a round limit on work
 
 
 def characteristic_polynomial(chain: Chain) -> MatrixPolynomial:
@@ -21,6 +21,11 @@ def characteristic_polynomial(chain: Chain) -> MatrixPolynomial:
 
     If u Q(x) = 0, then v_j = u x**j solves the balance equations of that segment. A discrete-time chain P counts
     as the generator P - I.
+
+    The result can be called at x, and has `coefficients`, `eigenvalues()` and `dual()`. Raises DeclinedError if its
+    degree times the number of phases exceeds _LARGEST_PENCIL.
+
+    References: the tutorial, section 3; the overview, section 3.
     """
     return polynomial_of(chain.segments[-1])
 
@@ -36,13 +41,21 @@ def polynomial_of(segment: Segment) -> MatrixPolynomial:
 
 
 def net_flow(segment: Segment) -> Array:
-    """Q(x) 1 / (x - 1), without a subtraction. Row l is the flow down a cut, less that up it, from the l-th level
-    of the window whose jumps cross the cut."""
+    """Return the coefficients of Q(x) 1 / (x - 1), without a subtraction.
+
+    Take a cut between two levels, and the levels from which a jump can cross it. Row l has, for each phase of the l-th
+    of them, the rate of crossing downwards, or minus the rate of crossing upwards.
+    """
     rates = np.array([segment.block(jump).sum(axis=1) for jump in range(segment.rise, -segment.fall - 1, -1)])
     return np.vstack([-rates[: segment.rise].cumsum(axis=0), rates[: segment.rise : -1].cumsum(axis=0)[::-1]])
 
 
-def prepared(segment: Segment) -> tuple[MatrixPolynomial, Array]:
+def symmetrising_scale(environment: Array) -> Array:
+    """The diagonal of a similarity that makes a reversible generator symmetric: the square root of its law."""
+    return np.sqrt(np.maximum(environment, 1e-200)) if environment.all() else np.ones(len(environment))
+
+
+def deflated_polynomial(segment: Segment) -> tuple[MatrixPolynomial, Array]:
     """Return Q(x) made ready for an eigenvalue solver, and the scale d: its left vectors times d are those of Q.
 
     The eigenvalue 1 is moved out of the way, since in heavy traffic it would merge with the dominant one and both
@@ -52,14 +65,14 @@ def prepared(segment: Segment) -> tuple[MatrixPolynomial, Array]:
     if not segment.outflow.all():
         raise DeclinedError("a phase of a long segment is never left")
     environment = drift_of_blocks(segment.blocks, segment.phases).environment
-    scale = np.sqrt(np.maximum(environment, 1e-200)) if environment.all() else np.ones(segment.phases)
+    scale = symmetrising_scale(environment)
     # Errors are estimated from rates disturbed in their last digits. Scaling alone would cancel most of that and
     # repeat the same roundings, so rows and columns get factors that depend on those digits.
     rows, columns = np.random.default_rng(zlib.crc32(segment.outflow.tobytes())).uniform(1, 1.5, (2, segment.phases))
-    plain = polynomial_of(segment).coefficients * (scale * rows)[:, None] / (scale * columns * segment.outflow)
+    scaled = polynomial_of(segment).coefficients * (scale * rows)[:, None] / (scale * columns * segment.outflow)
     scale = scale * rows
     column = int((environment * segment.outflow).argmax())
-    polynomial = MatrixPolynomial(plain).with_column(column, net_flow(segment) * scale, PARKED)
+    polynomial = MatrixPolynomial(scaled).with_column(column, net_flow(segment) * scale, PARKED)
     periods = [period(segment, states) for states in closed_classes(phase_rates(segment.blocks, segment.phases))]
     if 0 in periods:
         raise DeclinedError("the characteristic polynomial is singular: no cycle of phases moves the level")
@@ -71,10 +84,13 @@ def prepared(segment: Segment) -> tuple[MatrixPolynomial, Array]:
 
 @dataclass(frozen=True)
 class Spectrum:
-    """The eigenvalues of Q(x), but for those that lie on the unit circle by structure (1 is always one of them).
+    """The eigenvalues of Q(x). The chain is stable if and only if `inside` equals `required`.
 
-    The chain is stable if and only if `inside`, the number strictly inside the unit disc, equals `required`.
-    `unresolved` counts those too near the circle for floating point to place; they are not counted as inside.
+    Attributes:
+        inside: The number of eigenvalues strictly inside the unit disc.
+        required: The number of phases times the longest jump up.
+        unresolved: The number too near the circle for floating point to place. They are not counted as inside.
+        eigenvalues: In order of modulus, without those that lie on the unit circle by structure, such as 1.
     """
 
     inside: int
@@ -84,22 +100,27 @@ class Spectrum:
 
 
 def spectrum(chain: Chain) -> Spectrum:
-    """Count the eigenvalues of a chain with no top. The drift plays no part in this."""
+    """Decide the stability of a `chain` with no top by counting its eigenvalues, as a check on `drift`.
+
+    The eigenvalues are computed twice, from Q(x) and from its dual, and the difference shows how near the unit circle
+    one can still be placed. The cost is cubic in the number of eigenvalues.
+
+    Raises DeclinedError if the chain has a top or is too large, or if Q(x) is singular everywhere or at -1.
+
+    References: the tutorial, section 3.
+    """
     if chain.top is not None:
         raise DeclinedError("a chain with a top is stable whatever its eigenvalues")
     segment = canonical(chain).segments[-1]
-    polynomial, _ = prepared(segment)
+    polynomial, _ = deflated_polynomial(segment)
     values = polynomial.eigenvalues("mobius")
     # The dual polynomial has the same eigenvalues, inverted, and other rounding errors.
     with np.errstate(divide="ignore"):
         distances = np.sort(np.log(np.abs(values)))
         again = np.sort(-np.log(np.abs(polynomial.dual().eigenvalues("mobius"))))
+    # The numbers below are round margins.
     near = np.abs(distances) < 1e-3
     margin = 64 * EPS + 16 * np.abs(distances[near] - again[near]).max(initial=0.0)
     values = values[np.abs(np.abs(values) + PARKED) > 1e-6]
-    return Spectrum(
-        inside=int((distances < -margin).sum()),
-        required=segment.rise * segment.phases,
-        unresolved=int((np.abs(distances) <= margin).sum()),
-        eigenvalues=values[np.argsort(np.abs(values))],
-    )
+    inside, unresolved = int((distances < -margin).sum()), int((np.abs(distances) <= margin).sum())
+    return Spectrum(inside, segment.rise * segment.phases, unresolved, values[np.argsort(np.abs(values))])
