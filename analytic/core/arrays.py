@@ -15,7 +15,7 @@ Array = NDArray[Any]
 Time = Literal["continuous", "discrete"]
 
 EPS = float(np.finfo(float).eps)
-ROW_SUM_TOLERANCE = 1e-10  # relative to the row
+ROW_SUM_TOLERANCE = 1e-10  # relative to the row; a round margin above rounding
 _ROUNDED = 2e-3  # what printing three or four digits can do to a row
 
 
@@ -110,7 +110,7 @@ def require_diagonal(diagonal: Array, outflow: Array, time: Time, key: str, bloc
         raise InvalidModelError(key, f"row {row}, column {row} is negative ({diagonal[row]:g}) in discrete time")
 
     def misses(sums: Array) -> Array:
-        """Relative to each row."""
+        """How far each row, with these off-diagonal sums, is from its right total, relative to its size."""
         scale = np.maximum(np.maximum(sums, np.abs(diagonal)), 5e-324) if time == "continuous" else 1.0
         return np.asarray(np.abs(diagonal + sums - (time == "discrete")) / scale)
 
@@ -153,7 +153,11 @@ def generator_of(rates: Array, slack: Array | float = 0.0) -> Array:
 
 
 def thin(matrix: Array) -> Any:
-    """The matrix in sparse form if it is large and has so few entries that products gain by it; else itself."""
+    """The matrix in sparse form if it is large and has so few entries that products gain by it; else itself.
+
+    The thresholds (64 rows, one entry in 32) are round numbers that affect speed only. The middle row is looked at
+    first, so that most dense matrices are passed over quickly.
+    """
     size = matrix.shape[1]
     if len(matrix) < 64 or np.count_nonzero(matrix[len(matrix) // 2]) > size // 8:
         return matrix

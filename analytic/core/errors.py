@@ -2,7 +2,12 @@
 
 
 class InvalidModelError(ValueError):
-    """The input does not describe a model. `key` names the argument at fault."""
+    """The input does not describe a model.
+
+    Attributes:
+        key: The argument at fault.
+        problem: What is wrong with it.
+    """
 
     def __init__(self, key: str, problem: str) -> None:
         super().__init__(key, problem)

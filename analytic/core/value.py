@@ -5,13 +5,18 @@ from dataclasses import dataclass
 
 from analytic.core.errors import DeclinedError
 
-WORST_RELATIVE_ERROR = 1e-3
+WORST_RELATIVE_ERROR = 1e-3  # a convention: a number is given only if three digits are sure
 UNDERFLOW = 1e-290  # near the end of the range of doubles, only absolute accuracy is promised
 
 
 @dataclass(frozen=True)
 class Value:
-    """A number and an estimate of its absolute error."""
+    """A number and an estimate of its absolute error.
+
+    Attributes:
+        value: The number, which `float()` also gives.
+        error: How far the true number may lie from it. This is an estimate, and no proven bound.
+    """
 
     value: float
     error: float
@@ -49,4 +54,5 @@ Number = float | Value  # a Value, where a method knows of an error beyond round
 
 
 def as_value(number: Number) -> Value:
+    """Return a Value as it is, and a plain number as a Value with no error."""
     return number if isinstance(number, Value) else Value(float(number), 0.0)

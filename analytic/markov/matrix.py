@@ -31,10 +31,21 @@ def rates_of(matrix: ArrayLike, time: Time, key: str = "matrix") -> Array:
 
 
 def censor(matrix: ArrayLike, keep: ArrayLike, *, time: Time = "continuous") -> Array:
-    """Return the stochastic complement: the chain as seen with the clock stopped outside the states `keep`.
+    """Return the stochastic complement: the chain as seen with the clock stopped outside some of its states.
 
     For kept states K and the others D it is Q_KK + Q_KD (-Q_DD)^-1 Q_DK; in discrete time, I - P_DD is inverted.
-    Its rows are in the order of `keep`.
+    Nothing is subtracted, and the cost is O(n^3) for n states.
+
+    Args:
+        matrix: A generator Q, or in discrete time a transition matrix P.
+        keep: The states K.
+        time: "continuous" or "discrete".
+
+    Returns:
+        A matrix of the same kind, with its states in the order of `keep`.
+
+    Raises:
+        InvalidModelError: An argument is malformed, or from some state the chain never reaches K.
     """
     rates = rates_of(matrix, time)
     kept = np.asarray(keep)
@@ -57,7 +68,12 @@ def censor(matrix: ArrayLike, keep: ArrayLike, *, time: Time = "continuous") -> 
 def uniformize(generator: ArrayLike, rate: float | None = None) -> tuple[Array, float]:
     """Return (P, rate) with P = I + Q / rate: the chain that steps by P at the events of a Poisson process.
 
-    `rate` defaults to the greatest rate out of a state, the least value allowed.
+    Args:
+        generator: The generator Q.
+        rate: The rate of the Poisson process. It defaults to the least allowed, the greatest rate out of a state.
+
+    Raises:
+        InvalidModelError: Q is not a generator, or the rate is too small.
     """
     rates = rates_of(generator, "continuous", "generator")
     outflow = rates.sum(axis=1)

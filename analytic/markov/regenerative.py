@@ -10,10 +10,18 @@ from analytic.numerics import mmatrix
 
 
 def regenerative_law(embedded: ArrayLike, times: ArrayLike) -> Array:
-    """Return the stationary law of a Markov regenerative process: p times, scaled to sum 1.
+    """Return the long-run fraction of time that a Markov regenerative process spends in each state.
 
-    p is stationary for `embedded`, the transition matrix from one regeneration to the next. times[i, j] is the mean
-    time spent in state j during a period that starts with a regeneration of type i.
+    It is p @ times, scaled to sum 1, where p is the stationary law of the embedded chain.
+
+    Args:
+        embedded: The transition matrix from the type of one regeneration to that of the next.
+        times: times[i, j] is the mean time in state j during a period that starts with a regeneration of type i.
+
+    Raises:
+        InvalidModelError: An argument is malformed, p is not unique, or the recurrent periods take no time.
+
+    References: the slides, on Markov regenerative processes.
     """
     law = mmatrix.stationary(rates_of(embedded, "discrete", "embedded"), "embedded")
     spent = as_matrix(times, "times")
@@ -24,5 +32,15 @@ def regenerative_law(embedded: ArrayLike, times: ArrayLike) -> Array:
 
 
 def semi_markov_law(embedded: ArrayLike, times: ArrayLike) -> Array:
-    """Return the stationary law of a semi-Markov process, which stays in state i for times[i] on average."""
+    """Return the long-run fraction of time that a semi-Markov process spends in each state.
+
+    It is proportional to p[i] times[i], where p is the stationary law of the embedded chain.
+
+    Args:
+        embedded: The transition matrix of the jumps.
+        times: The mean length of a stay in each state.
+
+    Raises:
+        InvalidModelError: As for `regenerative_law`.
+    """
     return regenerative_law(embedded, np.diag(as_vector(times, "times")))

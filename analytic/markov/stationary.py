@@ -15,14 +15,24 @@ from analytic.numerics import mmatrix
 from analytic.numerics.compiled import compiled
 from analytic.numerics.graphs import closed_classes
 
-_TOLERANCE = 16 * EPS
+_TOLERANCE = 16 * EPS  # a round margin above the rounding errors of one sweep
+# Round limits on work.
 _MAX_ITERATIONS = 1_000_000
 _MAX_OPERATIONS = 300_000_000
 
 
 @dataclass(frozen=True)
 class StationaryLaw:
-    """A stationary vector. `error` is relative and holds for each entry; `residual` is relative to the total flow."""
+    """The stationary law of a finite chain, and how it was found.
+
+    Attributes:
+        probabilities: The probability of each state.
+        method: The name of the method.
+        iterations: The number of sweeps, which is 0 for GTH.
+        residual: The sum of |flow in - flow out| over the states, relative to the total flow.
+        error: An estimate of the relative error of each probability.
+        history: The greatest change of a probability in each sweep.
+    """
 
     probabilities: Array
     method: str
@@ -33,19 +43,39 @@ class StationaryLaw:
 
 
 def solve_stationary(matrix: ArrayLike, *, method: str = "gth", time: Time = "continuous") -> StationaryLaw:
-    """Solve p Q = 0 (or p P = p) with p 1 = 1.
+    """Solve p Q = 0 (or p P = p) with p 1 = 1. Transient states get probability zero.
 
-    gth           eliminates one state after another without subtracting; exact to rounding in every entry
-    power         repeats p <- p P for the uniformized chain, slowed by a tenth so that it is never periodic
-    gauss_seidel  solves the balance equation of each state in turn, using the newest values
+    `gth` censors out one state after another, and takes each pivot as the sum of the rates out of its state. Nothing is
+    subtracted, so every entry is exact to rounding. It costs O(n^3) for n states.
 
-    Transient states get probability zero. Two closed classes are an error, since the law is then not unique.
+    `power` repeats p <- p (I + Q / c). Here c is 1.1 times the greatest rate out of a state: any factor above 1 keeps
+    the iteration from being periodic.
+
+    `gauss_seidel` sets each p_j in turn to (the flow into j) / (the rate out of j), using the newest values.
+
+    A sweep of either iteration costs one operation for each transition, and convergence is linear. Each runs from two
+    different starts, whose difference enters the error.
+
+    Args:
+        matrix: A generator Q, or in discrete time a transition matrix P, for which Q = P - I.
+        method: "gth", "power" or "gauss_seidel".
+        time: "continuous" or "discrete".
+
+    Returns:
+        The law, with its residual and its error.
+
+    Raises:
+        InvalidModelError: The matrix is malformed or has several closed classes, or the method is unknown.
+        NotConvergedError: An iteration reached its cap.
+        DeclinedError: The rates are too far apart for floating point.
+
+    References: the lecture.
     """
     return stationary_of_rates(rates_of(matrix, time), method)
 
 
 def stationary_of_rates(rates: Any, method: str) -> StationaryLaw:
-    """The same, from checked off-diagonal rates: dense for GTH, dense or sparse for the iterations."""
+    """`solve_stationary` for checked off-diagonal rates: dense for GTH, dense or sparse for the iterations."""
     if method == "gth":
         law, history, error = mmatrix.stationary(rates, "matrix"), np.empty(0), 4 * EPS * len(rates)
     elif method in ("power", "gauss_seidel"):

@@ -10,7 +10,20 @@ from analytic.numerics.propagator import Propagator
 
 
 def transient_law(matrix: ArrayLike, initial: ArrayLike, t: float, *, time: Time = "continuous") -> Array:
-    """Return initial exp(Q t), by uniformization and squaring; or initial P**t for a whole number of steps t."""
+    """Return the law of the state at time t: initial exp(Q t), or initial P**t in discrete time.
+
+    Uniformization gives exp(Q h) for a short step h, and repeated squaring takes that, or P, to t. No terms cancel, so
+    small probabilities keep their digits. The cost is O(n^3 log t) for n states.
+
+    Args:
+        matrix: A generator Q, or in discrete time a transition matrix P.
+        initial: The law of the state at time 0.
+        t: The time, which in discrete time is a whole number of steps.
+        time: "continuous" or "discrete".
+
+    Raises:
+        InvalidModelError: The matrix or the initial law is malformed, or t is not a time of this kind.
+    """
     rates = rates_of(matrix, time)
     start = as_probabilities(initial, "initial", len(rates))
     if time == "discrete":
@@ -19,7 +32,20 @@ def transient_law(matrix: ArrayLike, initial: ArrayLike, t: float, *, time: Time
 
 
 def occupancy_times(matrix: ArrayLike, initial: ArrayLike, t: float, *, time: Time = "continuous") -> Array:
-    """Return the mean time in each state during (0, t), or the mean number of visits at steps 0, ..., t - 1."""
+    """Return the mean time in each state during (0, t), or the mean number of visits at steps 0, ..., t - 1.
+
+    With M(h) the integral of exp(Q u) up to h, it doubles the time by M(2h) = M(h) + exp(Q h) M(h), and likewise for P.
+    The cost is O(n^3 log t) for n states.
+
+    Args:
+        matrix: A generator Q, or in discrete time a transition matrix P.
+        initial: The law of the state at time 0.
+        t: The time, which in discrete time is a whole number of steps.
+        time: "continuous" or "discrete".
+
+    Raises:
+        InvalidModelError: The matrix or the initial law is malformed, or t is not a time of this kind.
+    """
     rates = rates_of(matrix, time)
     start = as_probabilities(initial, "initial", len(rates))
     if time == "discrete":

@@ -1,5 +1,6 @@
 """Communicating classes of the graph whose edges are the non-zero entries of a matrix."""
 
+from bisect import bisect_left
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from analytic.core.arrays import Array
 def classes(rates: Any) -> list[tuple[Array, bool]]:
     """Return each communicating class of a dense or sparse matrix: its states, and whether it is closed."""
     size = rates.shape[0]
-    if isinstance(rates, np.ndarray) and _plainly_irreducible(rates):
+    if isinstance(rates, np.ndarray) and _obviously_irreducible(rates):
         return [(np.arange(size), True)]
     graph = scipy.sparse.csr_array(rates != 0)
     count, labels = scipy.sparse.csgraph.connected_components(graph, connection="strong")
@@ -22,8 +23,8 @@ def classes(rates: Any) -> list[tuple[Array, bool]]:
     return [(states, bool(is_closed)) for states, is_closed in zip(members, closed, strict=True)]
 
 
-def _plainly_irreducible(rates: Array) -> bool:
-    """A quick look: all neighbours are linked, or state 0 is a few steps from and to every other."""
+def _obviously_irreducible(rates: Array) -> bool:
+    """A cheap sufficient test: all neighbours are linked, or state 0 is a few steps from and to every other."""
     if rates.diagonal(1).all() and rates.diagonal(-1).all():
         return True
     edges, first = rates != 0, np.arange(len(rates)) == 0
@@ -45,11 +46,8 @@ def bottleneck(rates: Any) -> float:
     states = closed_classes(rates)[0]
     graph = scipy.sparse.csr_array(rates)[states][:, states]
     candidates = np.unique(graph.data)
-    low, high = 0, len(candidates)
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if len(classes(graph >= candidates[middle])) == 1 else (low, middle)
-    return float(candidates[low]) if len(candidates) else np.inf
+    first_too_fast = bisect_left(candidates, True, 1, key=lambda rate: len(classes(graph >= rate)) > 1)
+    return float(candidates[first_too_fast - 1]) if len(candidates) else np.inf
 
 
 def reachable(rates: Array, start: Array, steps: int | None = None) -> Array:

@@ -10,10 +10,11 @@ from analytic.core.arrays import EPS, Array, require_number
 from analytic.core.errors import DeclinedError
 from analytic.core.value import Value
 
+# These are round numbers. An error that they leave shows in the estimate, which compares two lines of integration.
 _PERIOD = 8  # of the Fourier series, in units of t
 _DAMPING = 40.0  # later periods leak in with the factor exp(-this)
 _FEWEST_POINTS = 256
-_GOAL = 1e-13
+_GOAL = 1e-13  # the relative change at which the series counts as settled
 
 
 def invert_laplace(
@@ -25,15 +26,34 @@ def invert_laplace(
     nonnegative: bool = False,
     max_points: int = 1 << 16,
 ) -> Value:
-    """Return f(t) for the real function f whose Laplace transform is given. `transform` takes a complex array.
+    """Return f(t) for the real function f whose Laplace transform F is given.
 
-    The transform must be analytic to the right of `abscissa`. A negative one keeps the relative accuracy of a
-    decaying tail; for a `nonnegative` f, the contour also moves right to the saddle point, which does the same for a
-    rising one. `resolution` is the period of any ripple in f that is much shorter than t, and would else be missed.
+    The Bromwich integral along the line Re s = c is summed by the midpoint rule, which gives a Fourier series of period
+    T = 8 t:
 
-    The Bromwich integral is summed as a Fourier series under a smooth filter, with twice as many terms until it
-    settles. Jumps and kinks away from t do no harm. A kink at t leaves errors in odd powers of the number of terms,
-    which extrapolation removes. At a jump the result is the mean of the two sides.
+        f(t) = (2 / T) Re of the sum over k >= 0 of F(s_k) exp(s_k t),  with s_k = c + 2 pi i (k + 1/2) / T.
+
+    The line lies far enough right to damp the later periods by exp(-40). The terms are tapered by a smooth filter, and
+    their number doubles until the sum settles. Jumps and kinks away from t do no harm. A kink at t leaves errors in odd
+    powers of the number of terms, which extrapolation removes. At a jump the result is the mean of the two sides. The
+    cost is one value of F for each term, on each of two lines.
+
+    Args:
+        transform: F, as a function of a complex array.
+        t: The time, greater than 0.
+        abscissa: F must be analytic to the right of this. A negative one keeps the relative accuracy of a decaying
+            tail.
+        resolution: The period of any ripple in f that is much shorter than t, and would otherwise be missed.
+        nonnegative: Whether f >= 0. The line then moves right to the saddle point, which keeps the relative accuracy of
+            a value that is still tiny at t.
+        max_points: The most terms on one line. A series that has not settled by then gives a large error.
+
+    Returns:
+        f(t), with an estimate of its absolute error.
+
+    Raises:
+        InvalidModelError: t is not a positive number.
+        DeclinedError: The ripples need too many terms, or the result is not finite.
 
     >>> round(invert_laplace(lambda s: 1 / (s + 2), 100.0, abscissa=-2).value / math.exp(-200), 10)
     1.0

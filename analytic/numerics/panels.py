@@ -12,10 +12,10 @@ from analytic.core.arrays import EPS, Array
 from analytic.core.errors import DeclinedError
 from analytic.numerics.compiled import compiled
 
-_ORDER = 20
+_ORDER = 20  # coefficients in a panel; a round number
 _NODES, _WEIGHTS = legendre.leggauss(_ORDER)
 _TO_COEFFICIENTS = np.linalg.inv(legendre.legvander(_NODES, _ORDER - 1)).T
-_MOST_PANELS = 20_000
+_MOST_PANELS = 20_000  # a round limit on work
 
 
 def gauss_rule(edges: Array) -> tuple[Array, Array]:
@@ -37,25 +37,36 @@ class Panels:
 
     @classmethod
     def fit(cls, function: Callable[[Array], Array], edges: Array, size: float) -> "Panels":
-        """Halve the given intervals until each is resolved. `size` is the rough integral of the function."""
-        left, right, before = edges[:-1], edges[1:], np.full(len(edges) - 1, np.inf)
+        """Halve the given intervals until each is resolved. `size` is the rough integral of the function.
+
+        A panel is resolved when its last three coefficients are at the level of rounding, relative to its largest
+        value. It is also accepted when halving no longer shrinks them, or when it is too narrow or holds too little of
+        the integral to matter. The thresholds are round margins.
+
+        Raises DeclinedError if more than _MOST_PANELS are needed.
+        """
+        left, right, parent_terms = edges[:-1], edges[1:], np.full(len(edges) - 1, np.inf)
         starts, rows, finest = list[Array](), list[Array](), edges[1]
         while len(left):
             if len(left) + sum(map(len, starts)) > _MOST_PANELS:
                 raise DeclinedError("the law is too irregular for numerical integration")
             values = function(_rule(left, right)[0].ravel()).reshape(-1, _ORDER)
             coefficients, largest = values @ _TO_COEFFICIENTS, np.abs(values).max(axis=1) + 1e-305
-            rest, width = np.abs(coefficients[:, -3:]).max(axis=1) / largest, right - left
+            last_terms, width = np.abs(coefficients[:, -3:]).max(axis=1) / largest, right - left
             mass = largest * width / size
-            done = rest <= 4 * EPS * (8 + np.abs(np.log(np.clip(mass, 1e-300, 1))))
-            done |= (rest < 1e-9) & (rest > before / 4) & (left > 0)  # the function's own rounding
+            done = last_terms <= 4 * EPS * (8 + np.abs(np.log(np.clip(mass, 1e-300, 1))))
+            done |= (last_terms < 1e-9) & (last_terms > parent_terms / 4) & (left > 0)  # the function's own rounding
             done |= (mass < 1e-290) | (width < 1e-13 * right) | (right < 1e-300)
             done |= (mass < 1e-18) & (right < 1e-15 * finest)  # a singularity at 0
             done |= (mass < 1e-30) & (width < 1e-3 * right)
             starts.append(left[done])
             rows.append(coefficients[done])
             middle = (left + width / 2)[~done]
-            left, right, before = np.r_[left[~done], middle], np.r_[middle, right[~done]], np.tile(rest[~done], 2)
+            left, right, parent_terms = (
+                np.r_[left[~done], middle],
+                np.r_[middle, right[~done]],
+                np.tile(last_terms[~done], 2),
+            )
         order = np.concatenate(starts).argsort()
         return cls(np.r_[np.concatenate(starts)[order], edges[-1]], np.concatenate(rows)[order])
 
@@ -138,6 +149,7 @@ def _laplace(edges: Array, coefficients: Array, points: Array) -> Array:
                     previous, current, parity = current, previous - (2 * k + 1) / z * current, -sign * parity
             else:
                 ratio = total = norm = 0j
+                # The recurrence starts well above the order |z| beyond which i_k(z) dies out.
                 for k in range(int(min(1.3 * abs(z) + 24, 30 * abs(z) ** 0.3 + 6)), -1, -1):
                     total = (c[k] if k < order else 0.0) - sign * ratio * total
                     norm = 2 * k + 1 + ratio * norm

@@ -7,7 +7,7 @@ from analytic.core.errors import NotConvergedError
 from analytic.numerics import mmatrix
 from analytic.numerics.graphs import classes
 
-_MAX_ITERATIONS = 1000
+_MAX_ITERATIONS = 1000  # a round limit on work
 
 
 def perron_vectors(rates: Array, row_sums: Array) -> tuple[Array, Array]:
@@ -18,6 +18,8 @@ def perron_vectors(rates: Array, row_sums: Array) -> tuple[Array, Array]:
     This is Noda's inverse iteration. The root lies between the least and the greatest row sum. With the greatest as
     the shift, the matrix to invert is an M-matrix whose slack is known; a diagonal similarity by the solution then
     draws the row sums together, quadratically.
+
+    A step costs one inversion, O(n^3). Raises NotConvergedError after _MAX_ITERATIONS steps.
     """
     rates = off_diagonal(rates)
     slack = row_sums.max() - row_sums

@@ -21,8 +21,8 @@ from analytic.core.errors import DeclinedError
 Linearisation = Literal["direct", "reciprocal", "mobius", "qz"]
 
 PARKED = -2.718281828  # where a known eigenvalue is moved to: well outside the unit disc, and no round number
-_SINGULAR = 1e13  # condition number
-_LARGEST_GROWTH = 1e5  # of the linearised matrix over the polynomial; its eigenvalues lose that much accuracy
+_SINGULAR = 1e13  # a round limit on the condition number of Q(-1)
+_LARGEST_GROWTH = 1e5  # a round limit on that of an inverted block; the eigenvalues lose that much accuracy
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,11 @@ class MatrixPolynomial:
         return self.with_column(int(np.abs(null).argmax()), quotient, PARKED * root)
 
     def with_column(self, column: int, quotient: Array, root: complex) -> "MatrixPolynomial":
-        """Replace one column by (x - root) times the vector polynomial `quotient`."""
+        """Replace one column by (x - root) times the vector polynomial `quotient`, scaled to a largest entry of 1.
+
+        If Q(x) w = (x - x0) quotient(x) for a vector w with w[column] != 0, this moves the eigenvalue x0 to `root` and
+        keeps the other left eigenpairs.
+        """
         coefficients = self.coefficients.astype(np.result_type(self.coefficients, quotient, root))
         zero = np.zeros((1, self.size))
         replacement = np.vstack([zero, quotient]) - root * np.vstack([quotient, zero])
@@ -108,6 +112,7 @@ class MatrixPolynomial:
         return MatrixPolynomial(coefficients)
 
     def _pencil(self) -> tuple[Array, Array]:
+        """Return the companion matrices A and B of the pencil y A = x y B."""
         size, order = self.size, self.size * self.degree
         a = np.eye(order, k=-size, dtype=self.coefficients.dtype)
         a[:, -size:] = -self.coefficients[:-1].reshape(order, size)

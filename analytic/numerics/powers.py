@@ -7,7 +7,7 @@ import numpy as np
 from analytic.core.arrays import EPS, Array
 from analytic.core.errors import NotConvergedError
 
-_MAX_DOUBLINGS = 80
+_MAX_DOUBLINGS = 80  # a round limit on work: 2**80 terms
 
 
 def shifted(sums: list[Array], by: float | Array) -> list[Array]:
@@ -26,8 +26,11 @@ class Powers:
         self.matrix, self._stochastic = matrix, stochastic
         self._squares = [matrix]
 
-    def _square(self, doublings: int) -> Array:
+    def square(self, doublings: int) -> Array:
+        """Return T**(2**doublings). Once the squares of a stochastic T stop changing, no more are computed."""
         while len(self._squares) <= doublings:
+            if self._stochastic and len(self._squares) > 1 and np.array_equal(self._squares[-1], self._squares[-2]):
+                return self._squares[-1]
             square = self._squares[-1] @ self._squares[-1]
             self._squares.append(square / square.sum(axis=1, keepdims=True) if self._stochastic else square)
         return self._squares[doublings]
@@ -36,7 +39,7 @@ class Powers:
         """Return start T**exponent."""
         for bit in range(exponent.bit_length()):
             if exponent >> bit & 1:
-                start = start @ self._square(bit)
+                start = start @ self.square(bit)
         return start
 
     def apply_each(self, start: Array, exponents: Array) -> Array:
@@ -44,7 +47,7 @@ class Powers:
         rows, bit = np.tile(start, (len(exponents), 1)), 0
         while exponents.any():
             odd = exponents % 2 == 1
-            rows[odd] = rows[odd] @ self._square(bit)
+            rows[odd] = rows[odd] @ self.square(bit)
             exponents, bit = exponents // 2, bit + 1
         return rows
 
@@ -57,7 +60,8 @@ class Powers:
         total, length = [np.zeros_like(start)] * (order + 1), 0
 
         def extend(run: list[Array], run_length: int, bit: int) -> list[Array]:
-            square = self._square(bit)
+            """Join the sums of a run of terms to those of `block`, which has 2**bit terms."""
+            square = self.square(bit)
             if backwards:
                 return [x @ square + y for x, y in zip(run, shifted(block, run_length), strict=True)]
             return [x + y @ square for x, y in zip(block, shifted(run, 1 << bit), strict=True)]
@@ -70,7 +74,11 @@ class Powers:
 
 
 def stein_series(left: Array, middle: Array, right: Array) -> Array:
-    """Return the sum over k >= 0 of left**k middle right**k for non-negative matrices, by doubling."""
+    """Return the sum over k >= 0 of left**k middle right**k for non-negative matrices, by doubling.
+
+    Each step adds left S right to the sum S and squares both factors, which doubles the number of terms. Raises
+    NotConvergedError if the sum overflows or does not settle.
+    """
     total = middle
     for _ in range(_MAX_DOUBLINGS):
         step = left @ total @ right

@@ -8,11 +8,14 @@ import scipy
 from analytic.core.arrays import Array
 from analytic.core.errors import DeclinedError
 
-MAX_UNKNOWNS = 60_000
+MAX_UNKNOWNS = 60_000  # a round limit on work
 
 
 def solve_left(system: Any, right: Array, scale: Array | None = None) -> Array:
-    """Solve x @ system = right by LU with two steps of refinement. `scale` is the rough size of each unknown."""
+    """Solve x @ system = right by LU with two steps of refinement. `scale` is the rough size of each unknown.
+
+    Raises DeclinedError if the system is not square, or is singular.
+    """
     if system.shape[0] != system.shape[1]:
         raise DeclinedError(f"there are {system.shape[0]} unknowns for {system.shape[1]} equations")
     scale = np.ones(len(right)) if scale is None else np.maximum(scale / scale.max(), 1e-150)
