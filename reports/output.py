@@ -5,6 +5,7 @@ import json
 import os
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from reports.tables import table_files
 
 EXPORTS = ("markdown", "latex", "pdf")
 
+_ERRORS_HEAD = "These are faults in mambench, not in the models. Please report them, with manifest.json.\n"
 _MOST_DRAWN = 150  # scenarios with figures in the page
 
 
@@ -29,7 +31,7 @@ def write_report(
     exports: Collection[str] = (),
     each: Callable[[Sequence[Callable[[], Any]]], Iterable[Any]] = _one_by_one,
 ) -> None:
-    """Write report.html, checks.csv, values.csv, manifest.json and the `exports`. Other files are left alone.
+    """Write report.html, the three tables, manifest.json and the `exports`; and errors.txt, if anything crashed.
 
     `each` gives the results of the tasks that draw the figures, in order, and may run them side by side.
     """
@@ -45,13 +47,20 @@ def write_report(
     drawn = dict(zip(wanted, each([partial(images, parts[name], form) for name, form in wanted]), strict=True))
     page = render(frames, manifest, {name: drawn.get((name, "svg"), []) for name in parts})
     files: dict[str, str | bytes] = {**manifest_file(manifest), "report.html": page}
-    for name in ("checks", "values"):
+    for name in ("verdicts", "checks", "values"):
         files |= table_files(name, frames[name], exports)
     for number, name in enumerate(parts, 1):
         stem = re.sub(r"[^A-Za-z0-9]+", "-", name)[:60].strip("-")
         for index, (image, _) in enumerate(drawn.get((name, "pdf"), []), 1):
             files[f"figures/{number}-{stem}-{index}.pdf"] = image
+    crashes = frames["errors"].to_dict("records") if "errors" in frames else []
+    if crashes:
+        texts = (f"{x['scenario']}: {x['check']} {x['method']}\n{x['traceback']}" for x in crashes)
+        files["errors.txt"] = "\n".join([_ERRORS_HEAD, *texts])
     write_together(out, files)
+    with suppress(OSError):  # an earlier run's tracebacks would pass for this one's
+        if not crashes and (out / "errors.txt").read_bytes().startswith(_ERRORS_HEAD.encode()):
+            (out / "errors.txt").unlink()
 
 
 def manifest_file(manifest: Mapping[str, Any]) -> dict[str, str]:

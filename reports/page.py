@@ -9,20 +9,11 @@ import jinja2
 import pandas as pd
 
 from reports.figures import Frames, by_scenario
+from reports.headline import counted, resolution_text
 from reports.style import Picture
 from reports.tables import cell_text
 
 _VERDICTS = ("pass", "fail", "inconclusive")
-_CHECKS = (
-    "expected",
-    "cross_method",
-    "invariant",
-    "simulation",
-    "rates",
-    "eigenvalue_count",
-    "heavy_traffic",
-    "modelling_error",
-)
 _LONGEST_PARAMETER = 240  # characters
 
 
@@ -36,6 +27,8 @@ def template(name: str) -> jinja2.Template:
         lstrip_blocks=True,
     )
     environment.filters["number"] = cell_text
+    environment.filters["resolution"] = resolution_text
+    environment.filters["counted"] = counted
     return environment.get_template(name)
 
 
@@ -48,36 +41,38 @@ def render(frames: Frames, manifest: Mapping[str, Any], images: Mapping[str, lis
         entry = documents.get(row["scenario"]) if row["model"] else None
         pictures = [Picture.of_svg(*drawn) for drawn in images[row["scenario"]]] if entry else []
         sections.append(
-            {**row, **_section(grouped[row["scenario"]] if entry else {}, entry, checks), "pictures": pictures}
+            {**row, **_section(grouped[row["scenario"]] if entry else {}, entry, frames), "pictures": pictures}
         )
-    kinds = [kind for kind in dict.fromkeys((*_CHECKS, *checks["check"])) if kind in set(checks["check"])]
     return template("report.html").render(
         manifest=manifest,
-        totals=_counts(checks),
-        kinds=kinds,
+        totals=_counts(frames["verdicts"]),
+        verdicts=frames["verdicts"].to_dict("records"),
         sections=sections,
         failures=checks[checks["verdict"] == "fail"].to_dict("records"),
         unanswered=[section for section in sections if section["status"] in ("invalid", "no answer")],
     )
 
 
-def _section(frames: Frames, entry: Mapping[str, Any] | None, all_checks: pd.DataFrame) -> dict[str, Any]:
-    checks = frames.get("checks", all_checks.iloc[:0])
+def _section(frames: Frames, entry: Mapping[str, Any] | None, whole_run: Frames) -> dict[str, Any]:
+    checks, verdicts = (frames.get(name, whole_run[name].iloc[:0]) for name in ("checks", "verdicts"))
     document: Any = entry["scenario"] if entry else {"description": "", "parameters": {}, "expected": {}}
     limits = checks["check"].isin(["eigenvalue_count", "heavy_traffic"])
+    audits = (checks["about"] == "*") & (checks["check"] != "invariant")
+    notable = (checks["verdict"] != "pass") | (checks["check"] == "modelling_error")
     return {
         "description": document["description"],
         "source": document["expected"].get("source", ""),
         "digest": entry["sha256"] if entry else "",
         "parameters": {key: _brief(value) for key, value in document["parameters"].items()},
-        "counts": _counts(checks),
-        "by_kind": {kind: _counts(rows) for kind, rows in checks.groupby("check")},
+        "counts": _counts(verdicts),
+        "verdicts": verdicts.to_dict("records"),
+        "coarsest": verdicts.loc[verdicts["verdict"] == "pass", "resolution"].max(),
+        "untested": frames["untested"]["text"].iloc[0] if "untested" in frames else "",
+        "audits": checks[audits].to_dict("records"),
         "measures": _measures(frames, checks),
         "methods": _methods(frames, checks),
         "limits": checks[limits].to_dict("records"),
-        "open": checks[~limits & ((checks["verdict"] != "pass") | (checks["check"] == "modelling_error"))].to_dict(
-            "records"
-        ),
+        "open": checks[~limits & ~audits & notable].to_dict("records"),
         "simulations": frames["simulations"].to_dict("records") if "simulations" in frames else [],
     }
 
@@ -99,9 +94,11 @@ def _measures(frames: Frames, checks: pd.DataFrame) -> list[dict[str, Any]]:
     rows: dict[str, dict[str, Any]] = {}
     if (reference := _reference(frames)) is not None:
         rows = {str(measure): {"analytic": row} for measure, row in reference.to_dict("index").items()}
-    for check in checks[checks["check"].isin(["expected", "simulation"])].to_dict("records"):
-        rows.setdefault(check["measure"], {})["expected" if check["check"] == "expected" else check["method"]] = check
-    blank = dict.fromkeys(("analytic", "expected", "simpy", "compiled"))
+    kinds = checks["check"].isin(["expected", "simulation", "second_reader"]) & (checks["measure"] != "all")
+    for check in checks[kinds & (checks["value"].notna() | (checks["check"] != "second_reader"))].to_dict("records"):
+        column = check["method"] if check["check"] == "simulation" else check["check"]
+        rows.setdefault(check["measure"], {})[column] = check
+    blank = dict.fromkeys(("analytic", "expected", "second_reader", "simpy", "compiled"))
     return [{"measure": measure, **blank, **row} for measure, row in rows.items()]
 
 

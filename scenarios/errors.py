@@ -1,16 +1,24 @@
 """Bad input, and where it is."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
 from analytic import DeclinedError
 
+_ORDINARY = 1e30  # a round limit: ten factors within it stay in the range of doubles
+
 
 @contextmanager
-def within_range() -> Iterator[None]:
-    """Decline a model whose numbers or size the machine cannot hold. No value that is not finite is ever given."""
+def within_range(numbers: Callable[[], Any]) -> Iterator[None]:
+    """Decline a model whose numbers or size the machine cannot hold. No value that is not finite is ever given.
+
+    `numbers` returns the model as plain data. If they are all of ordinary size, an arithmetic error is no matter of
+    units but a fault in the code, and is passed on.
+    """
     try:
         with np.errstate(all="ignore"):
             yield
@@ -19,7 +27,18 @@ def within_range() -> Iterator[None]:
     except (OverflowError, ZeroDivisionError, FloatingPointError, ValueError) as error:
         if isinstance(error, ValueError) and not (isinstance(error, np.linalg.LinAlgError) or "NaN" in str(error)):
             raise
+        if not _extreme(numbers()):
+            raise
         raise DeclinedError("the model's numbers leave the range of floating point; try another unit") from None
+
+
+def _extreme(data: Any) -> bool:
+    """Whether any number in plain data, or in its texts, is very large or very small."""
+    if isinstance(data, dict | list | tuple):
+        return any(map(_extreme, data.values() if isinstance(data, dict) else data))
+    if isinstance(data, str):
+        return bool(re.search(r"[0-9]e[+-]?0*([3-9][0-9]|[1-9][0-9]{2})", data, re.IGNORECASE))
+    return isinstance(data, int | float) and data != 0 and not 1 / _ORDINARY < abs(data) < _ORDINARY
 
 
 def printable(text: str) -> str:

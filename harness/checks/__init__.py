@@ -1,12 +1,14 @@
 """The registry of checks. Each module here holds one kind."""
 
-from harness.checks import eigenvalues, heavy_traffic, methods, modelling, rates, simulation
+from harness.checks import audits, eigenvalues, heavy_traffic, methods, modelling, second_reader, simulation
 from scenarios.core.engine import ENGINES
 
 CHECKS = {
     "methods": methods.CHECK,
+    "second reader": second_reader.CHECK,
+    "steps": audits.STEPS,
+    "inputs": audits.INPUTS,
     **{engine: simulation.check_by(engine) for engine in ENGINES},
-    "rates": rates.CHECK,
     "eigenvalues": eigenvalues.CHECK,
     "heavy traffic": heavy_traffic.CHECK,
     "modelling": modelling.CHECK,

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from analytic import NoAnswerError, UnstableError, Value
-from harness.evidence.findings import Case, Check, Finding, Verdict
+from analytic import NoAnswerError, NotConvergedError, UnstableError, Value
+from harness.evidence.findings import EVERY_MEASURE, Case, Check, Finding, Verdict
 from scenarios import Scenario
 from scenarios.core.answer import Answer
 from scenarios.core.measure import Measure
@@ -16,31 +16,55 @@ _HISTORY_POINTS = 60
 def check_methods(case: Case) -> None:
     """Solve by every method that suits the model, and hold each against `auto`."""
     scenario = case.scenario
+    unstable = ""
     try:
         scenario.model.require_stable()
     except UnstableError as error:
-        case.record("status", status="unstable", message=str(error))
-        _check_stability(scenario, False, str(error), case)
+        case.record("status", status="unstable", message=(unstable := str(error)))
+    _check_stability(scenario, not unstable, unstable, case)
+    if not scenario.answerable_measures:
         return
-    _check_stability(scenario, True, "", case)
 
-    reference, known, trouble = _solve(scenario, "auto", case)
-    status = "solved" if not trouble else "no answer" if scenario.model.methods() else "simulated only"
-    case.record("status", status=status, message=trouble)
+    reference, known, trouble = None, dict[Measure, Value](), "the method ended with an error"
+    with case.attempt("cross_method", "auto"):
+        reference, known, trouble = _solve(scenario, "auto", case)
+    if not unstable:
+        status = "solved" if not trouble else "no answer" if scenario.model.methods() else "simulated only"
+        case.record("status", status=status, message=trouble)
     _check_expected(scenario, reference, known, trouble, case)
     # Where `auto` has no number, the first method that has one stands in as the reference.
-    references = {measure: (reference.method, value) for measure, value in known.items()} if reference else {}
+    references: dict[Measure, tuple[str, Value]] = {}
+    if reference is not None:
+        _hold_against(references, reference, known, case)
     for method in scenario.model.methods():
-        if reference is not None and method == reference.method:
+        if reference is None or method != reference.method:
+            with case.attempt("cross_method", method):
+                answer, values, _ = _solve(scenario, method, case)
+                if answer is not None and not answer.approximate:
+                    _hold_against(references, answer, values, case)
+    for measure in scenario.answerable_measures:
+        if measure not in references:
+            note = f"no method gives a value: {trouble}"
+            case.findings.append(Finding("cross_method", measure.text, "auto", note=note, about=measure.text))
+
+
+def _hold_against(
+    references: dict[Measure, tuple[str, Value]], answer: Answer, values: dict[Measure, Value], case: Case
+) -> None:
+    """Compare each value with the first that was found. Only another route is evidence for the solution."""
+    methods = case.scenario.model.all_methods
+    for measure, value in values.items():
+        method = answer.method_of([measure])
+        if measure not in references:
+            references[measure] = method, value
+            case.record("answers", measure=measure.text, value=value.value, error=value.error, method=method)
             continue
-        answer, values, _ = _solve(scenario, method, case)
-        if answer is None or answer.approximate:
-            continue
-        for measure, value in values.items():
-            against, other = references.setdefault(measure, (method, value))
-            if against != method:
-                pair = Finding("cross_method", measure.text, method, value.value, other.value, against=against)
-                case.compare(replace(pair, tolerance=value.error + other.error, rests_on=answer.route))
+        (against, other), route = references[measure], methods[method].route
+        pair = Finding("cross_method", measure.text, answer.method, value.value, other.value, against=against)
+        pair = replace(pair, tolerance=value.error + other.error, rests_on=route, about=measure.text)
+        if route is not methods[against].route:
+            pair = replace(pair, covers="solution", evidence=f"the {route} route")
+        case.compare(pair)
 
 
 def _solve(scenario: Scenario, method: str, case: Case) -> tuple[Answer | None, dict[Measure, Value], str]:
@@ -49,9 +73,11 @@ def _solve(scenario: Scenario, method: str, case: Case) -> tuple[Answer | None, 
         answer = scenario.model.solve(method)
     except NoAnswerError as error:
         case.record("methods", method=method, role="declined", iterations=0, note=str(error))
+        if isinstance(error, NotConvergedError):
+            case.findings.append(Finding("cross_method", "all", method, note=str(error)))
         return None, {}, str(error)
     values, declined = {}, []
-    for measure in scenario.checked_measures:
+    for measure in scenario.answerable_measures:
         try:
             values[measure] = found = answer.value(measure)
             case.record("values", method=answer.method, measure=measure.text, value=found.value, error=found.error)
@@ -61,7 +87,8 @@ def _solve(scenario: Scenario, method: str, case: Case) -> tuple[Answer | None, 
         try:
             for law in answer.invariants():
                 identity = Finding("invariant", law.name, answer.method, law.value, law.reference)
-                case.compare(replace(identity, tolerance=law.tolerance, rests_on=answer.route))
+                about = EVERY_MEASURE if method == "auto" else ""
+                case.compare(replace(identity, tolerance=law.tolerance, rests_on=answer.route, about=about))
         except NoAnswerError as error:
             case.findings.append(Finding("invariant", "all", answer.method, note=str(error)))
     role = "reference" if method == "auto" else "approximation" if answer.approximate else "exact"
@@ -100,9 +127,8 @@ def _check_expected(
             "pass" if miss <= tolerance else "inconclusive" if miss <= tolerance + found.error else "fail"
         )
         note = f"the method's own error, {found.error:.0e}, is above the tolerance" if verdict == "inconclusive" else ""
-        case.findings.append(
-            Finding("expected", measure.text, method, found.value, truth, verdict, "expected", tolerance, note=note)
-        )
+        finding = Finding("expected", measure.text, method, found.value, truth, verdict, "expected", tolerance)
+        case.findings.append(replace(finding, note=note, about=measure.text))  # nobody knows what it rests on
 
 
-CHECK = Check(check_methods)
+CHECK = Check("cross_method", check_methods)

@@ -19,12 +19,12 @@ def check_modelling(case: Case) -> None:
         answer = fitted.solve()
     except NoAnswerError:
         return
-    measures = [measure for measure in scenario.measures if model.simulates(measure)]
-    claims = [Claim(m.text, m.text, value_of(answer, m), "fitted MAP") for m in measures]
+    measures = [measure for measure in scenario.answerable_measures if model.simulates(measure)]
+    claims = [Claim(m.text, m.text, value_of(answer, m), "fitted MAP", about=m.text) for m in measures]
     trial = Trial("modelling_error", "replay", _PLAN, lambda rng: model.stream("compiled", measures, rng), claims)
     judge(trial, case)
     for index, check in enumerate(case.findings):
-        check = replace(check, method="trace replay")
+        check = replace(check, method="trace replay", evidence="a replay of the trace")
         if check.verdict != "pass" and not check.low <= check.reference <= check.high:
             gap = f"{check.reference / check.value - 1:+.1%}" if check.value else f"{check.reference:+.3g}"
             note = f"modelling error: the fitted MAP's value is {gap} off the replay's; the solver is not at fault"
@@ -32,4 +32,4 @@ def check_modelling(case: Case) -> None:
         case.findings[index] = check
 
 
-CHECK = Check(check_modelling, original=True)  # no failure rests on its intervals
+CHECK = Check("modelling_error", check_modelling, original=True)  # no failure rests on its intervals

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from functools import partial
 
-from analytic import NoAnswerError, UnstableError, Value
+from analytic import NoAnswerError, Value
 from harness.evidence.findings import Case, Check
 from harness.evidence.judge import Claim, Plan, Trial, judge
 from scenarios import Scenario
@@ -15,26 +15,26 @@ def check_by(engine: str) -> Check:
     """The check by one engine."""
 
     def intervals(scenario: Scenario) -> int:
-        return sum(map(scenario.model.simulates, scenario.measures))
+        return sum(map(scenario.model.simulates, scenario.checked_measures))
 
-    return Check(partial(check_simulation, engine=engine), intervals, cost=int(engine == "simpy"))
+    return Check("simulation", partial(check_simulation, engine=engine), intervals, cost=int(engine == "simpy"))
 
 
 def check_simulation(case: Case, engine: str) -> None:
     """Simulate with one engine. The same run estimates the law that the report draws."""
     scenario, model = case.scenario, case.scenario.model
-    measures = [measure for measure in scenario.measures if model.simulates(measure)]
+    if not scenario.answerable_measures:
+        return
+    measures = [measure for measure in scenario.answerable_measures if model.simulates(measure)]
     answer, curves = None, []
-    try:
-        model.require_stable()
+    with suppress(NoAnswerError):
         answer = model.solve()
         curves = answer.curves(measures)
-    except UnstableError:
-        return
-    except NoAnswerError:
-        pass
     points = [(curve, x, measure) for curve in curves for x, measure in curve.points.items()]
-    claims = [Claim(m.text, m.text, value_of(answer, m), answer.method_of([m]) if answer else "", m) for m in measures]
+    claims = [
+        Claim(m.text, m.text, value_of(answer, m), answer.method_of([m]) if answer else "", m, about=m.text)
+        for m in measures
+    ]
     everything = [*measures, *(measure for _, _, measure in points)]
     trial = Trial(
         "simulation", "measures", Plan.of(engine), lambda rng: model.stream(engine, everything, rng), claims, answer

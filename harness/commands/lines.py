@@ -2,6 +2,7 @@
 
 import json
 import math
+import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from decimal import Decimal
@@ -9,6 +10,7 @@ from functools import partial
 from typing import Any
 
 from analytic import InvalidModelError, NoAnswerError, UnstableError
+from harness.evidence.findings import internal_error
 from harness.status import Status
 from scenarios import Scenario, ScenarioError
 from scenarios.core.engine import ENGINES
@@ -38,7 +40,7 @@ def _line(item: Loaded, measures: Sequence[str], work: Callable[[Scenario], Line
         return {"scenario": item[0], "measures": {}, "message": str(item[1])}, Status.BAD_INPUT
     head: Line = {"scenario": item.name, **({"sweep": dict(item.point)} if item.point else {})}
     try:
-        with within_range():
+        with within_range(item.numbers):
             return head | work(item.with_measures(measures) if measures else item), Status.DONE
     except (ScenarioError, InvalidModelError) as error:
         fault = item.fault(error) if isinstance(error, InvalidModelError) else error
@@ -47,6 +49,9 @@ def _line(item: Loaded, measures: Sequence[str], work: Callable[[Scenario], Line
         return head | {"stable": False, "measures": {}, "message": str(error), **_count(item)}, Status.NO_ANSWER
     except (NoAnswerError, CannotSimulateError) as error:
         return head | {"stable": True, "measures": {}, "message": str(error)}, Status.NO_ANSWER
+    except Exception as error:
+        traceback.print_exc()
+        return head | {"measures": {}, "message": internal_error(error)}, Status.NO_ANSWER
 
 
 def solve_line(scenario: Scenario, method: str) -> Line:

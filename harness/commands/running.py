@@ -23,7 +23,7 @@ from harness.commands.options import (
 )
 from harness.status import Status, worst
 
-_DEFAULTS = {"seed": 1, "effort": 1.0, "false_alarm_rate": 0.01}
+_DEFAULTS = {"seed": 1, "effort": 1.0, "false_alarm_rate": 0.01, "plant": {}}
 
 
 def run(
@@ -40,6 +40,10 @@ def run(
     earlier: Annotated[
         Path | None, typer.Option("--from", metavar="MANIFEST", help="Repeat the run that wrote this manifest.json.")
     ] = None,
+    plant: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=FACTOR", help="Make a measure or a parameter wrong, to see it caught; repeatable."),
+    ] = None,
     junit: Junit = None,
     exports: Exports = None,
 ) -> None:
@@ -48,23 +52,28 @@ def run(
     from harness.running.runner import check_options, run_scenarios
     from reports.output import require_free
     from scenarios import catalogue
+    from scenarios.format.plant import require_plantable
 
-    asked = {"seed": seed, "effort": effort, "false_alarm_rate": false_alarm_rate}
+    asked = {"seed": seed, "effort": effort, "false_alarm_rate": false_alarm_rate, "plant": _faults(plant)}
     given = {key: value for key, value in asked.items() if value is not None}
     if earlier is not None and (what or given):
-        refuse("--from: the manifest has the scenarios, the seed, the effort and the false-alarm rate; leave them out")
+        refuse("--from: the manifest has the scenarios, the seed and the other options of the run; leave them out")
     options: dict[str, Any] = _DEFAULTS | given
     try:
         if earlier is not None:
             scenarios, recorded = _repeated(earlier)
             what, options, rejected = [s.source for s in scenarios], options | recorded, list[tuple[str, str]]()
-        check_options(**options, jobs=jobs or 1)
+        check_options(options["seed"], jobs or 1, options["effort"], options["false_alarm_rate"])
     except ValueError as error:
         refuse(str(error))
     if earlier is None:
         scenarios, rejected = loaded(what or catalogue())
+    try:
+        require_plantable(scenarios, options["plant"])
+    except ValueError as error:
+        refuse(str(error))
     with working("checking", jobs, scheduler, out, resume) as place:
-        require_free(out, ["values.csv"])
+        require_free(out, ["values.csv", "verdicts.csv"])
         result = run_scenarios(scenarios, list(dict.fromkeys(what or [])), place=place, rejected=rejected, **options)
         result.write(out, exports=exports or ())
         place.tidy()
@@ -77,6 +86,21 @@ def run(
     terminal.show_run(result, str(out / "report.html"))
     statuses = [codes.get(row["status"], Status.DONE) for row in rows]
     raise typer.Exit(worst([*statuses, Status.FAILED if result.failed else Status.DONE]))
+
+
+def _faults(texts: list[str] | None) -> dict[str, float] | None:
+    """The values of --plant, by key."""
+    from scenarios.files.numbers import parse_number
+
+    faults = {}
+    for text in texts or ():
+        key, _, factor = text.rpartition("=")
+        if not key.strip() or (number := parse_number(factor)) is None:
+            refuse(f"--plant: write KEY=FACTOR, as in service_rate=1.02 or mean_level=1.1; not {text!r:.60}")
+        if key.strip() in faults:
+            refuse(f"--plant: {key.strip()!r:.60} is given twice")
+        faults[key.strip()] = number
+    return faults or None
 
 
 def _repeated(path: Path) -> tuple[list[Any], dict[str, Any]]:

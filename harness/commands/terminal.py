@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from harness.running.runner import RunResult
 
 _MOST_FAILURES = 12
+_MOST_MEASURES = 60  # that are shown one by one
 
 
 def _console(*, stderr: bool = False) -> Console:
@@ -135,23 +136,31 @@ def show_listing(listing: Mapping[str, Sequence[Mapping[str, Any]]]) -> None:
 
 
 def show_run(result: "RunResult", report: str) -> None:
-    """Print the verdicts by scenario, the first failures, and where the report is."""
-    console, checks = _console(), result.checks
-    table = _table("scenario", "pass", "fail", "inconclusive", "", numeric=(1, 2, 3))
+    """Print the verdicts, the first failures, and where the report is. A long run is summed up by scenario."""
+    from reports.headline import headline, resolution_text
+
+    console, verdicts, checks = _console(), result.verdicts, result.checks
+    console.print(headline(verdicts, checks).capitalize(), style="bold", soft_wrap=True)
+    if planted := result.manifest.get("plant"):
+        console.print(printable("Planted: " + ", ".join(f"{key} times {x:g}" for key, x in planted.items())))
+    counts = _table("scenario", "pass", "fail", "inconclusive", "", numeric=(1, 2, 3))
     for row in result.scenarios.to_dict("records"):
-        counts = checks.loc[checks["scenario"] == row["scenario"], "verdict"].value_counts()
-        cells = (str(counts.get(verdict, 0)) for verdict in ("pass", "fail", "inconclusive"))
-        status = "" if row["status"] == "solved" else row["status"]
-        _add(table, row["scenario"], *cells, status, style="red" if counts.get("fail", 0) else None)
-    console.print(table)
-    failures = checks[checks["verdict"] == "fail"]
-    for row in failures.head(_MOST_FAILURES).to_dict("records"):
-        console.print(
-            printable(f"FAIL {row['scenario']}: {row['check']}: {row['measure']} is {row['value']:.10g} ")
-            + f"by {row['method']}, against {row['reference']:.10g}",
-            style="red",
-            soft_wrap=True,
-        )
-    totals = checks["verdict"].value_counts()
-    summary = ", ".join(f"{totals.get(verdict, 0)} {verdict}" for verdict in ("pass", "fail", "inconclusive"))
-    conclude(f"{summary}. Report: {report}")
+        own, status = verdicts[verdicts["scenario"] == row["scenario"]], row["status"].replace("solved", "")
+        if len(verdicts) > _MOST_MEASURES:
+            cells = [str((own["verdict"] == verdict).sum()) for verdict in ("pass", "fail", "inconclusive")]
+            _add(counts, row["scenario"], *cells, status, style=None if cells[1] == "0" else "red")
+            continue
+        console.print(Text.assemble("\n", (printable(row["scenario"]), "bold"), f" {status}"), soft_wrap=True)
+        table = _table("measure", "value", "verdict", "resolution", "evidence, or what is missing", numeric=(1, 3))
+        for x in own.to_dict("records"):
+            value, words = "" if math.isnan(x["value"]) else f"{x['value']:.10g}", x["note"] or x["evidence"]
+            cells = [x["measure"], value, x["verdict"], resolution_text(x["resolution"]), words]
+            _add(table, *cells, style="red" if x["verdict"] == "fail" else None)
+        console.print(table if len(own) else "")
+    if counts.rows:
+        console.print(counts)
+    for row in checks[checks["verdict"] == "fail"].head(_MOST_FAILURES).to_dict("records"):
+        numbers = f" is {row['value']:.10g} by {row['method']}, against {row['reference']:.10g}"
+        text = f"FAIL {row['scenario']}: {row['check']}: {row['measure']}" + numbers * (not math.isnan(row["value"]))
+        console.print(printable(": ".join(filter(None, (text, row["note"])))), style="red", soft_wrap=True)
+    conclude(f"{headline(verdicts, checks).capitalize()}. Report: {report}")

@@ -1,14 +1,26 @@
 """What a check is, what it works on, and what it finds."""
 
 import math
+import traceback
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal
 
+from analytic import InvalidModelError, NoAnswerError
 from scenarios import Scenario
+from scenarios.core.engine import Reads
+from scenarios.errors import within_range
+from simulate import CannotSimulateError
 
 Verdict = Literal["pass", "fail", "inconclusive"]
+
+# A value can be wrong in three places, and evidence for one says nothing of the others.
+PLACES = ("matrices", "solution", "reading")
+COVERED_BY: dict[Reads, str] = {"story": " ".join(PLACES), "file": "solution reading", "matrices": "solution reading"}
+EVERY_MEASURE = "*"
+INTERNAL_ERROR = "internal_error"
 
 
 @dataclass(frozen=True)
@@ -16,7 +28,11 @@ class Finding:
     """One row of checks.csv: `value`, found by `method`, held against `reference`, found by `against`.
 
     A computed value may be `tolerance` away from its reference. A simulated one has the interval (low, high), from
-    a run of `events` events. `rests_on` is the route of a method, or what a simulation read: "story" or "matrices".
+    a run of `events` events. `rests_on` is the route of a method, or what a witness read of the model.
+
+    The last four fields say what the finding means for the verdicts on measures. `about` is the measure on which it
+    bears, or EVERY_MEASURE, or empty. If it passes, it is `evidence`, in words, that the places named in `covers` hold
+    no fault that would change the value by more than the share `resolution`.
     """
 
     check: str
@@ -32,6 +48,10 @@ class Finding:
     events: int = 0
     note: str = ""
     rests_on: str = ""
+    about: str = ""
+    covers: str = ""
+    resolution: float = math.nan
+    evidence: str = ""
 
 
 CHECK_COLUMNS = ["scenario", *(column.name for column in fields(Finding))]
@@ -62,8 +82,30 @@ class Case:
 
     def compare(self, finding: Finding) -> None:
         """Add a finding that passes if its value is within its tolerance of its reference. NaN agrees with nothing."""
-        agrees = abs(finding.value - finding.reference) <= finding.tolerance
-        self.findings.append(replace(finding, verdict="pass" if agrees else "fail"))
+        gap = abs(finding.value - finding.reference)
+        if finding.covers and finding.reference:  # zero against zero is evidence of nothing
+            finding = replace(finding, resolution=(gap + finding.tolerance) / abs(finding.reference))
+        self.findings.append(replace(finding, verdict="pass" if gap <= finding.tolerance else "fail"))
+
+    @contextmanager
+    def attempt(self, check: str, method: str = "") -> Iterator[None]:
+        """Leave a row if the work inside ends early: inconclusive if it declines, and a failure if it crashes."""
+        try:
+            with within_range(self.scenario.numbers):
+                yield
+        except (NoAnswerError, CannotSimulateError) as error:
+            self.findings.append(Finding(check, "all", method, note=str(error)))
+        except InvalidModelError as error:  # a fault that only solving shows, such as a second closed class
+            self.record("status", status="invalid", message=str(self.scenario.fault(error)))
+        except Exception as error:
+            note = f"{internal_error(error)}; the traceback is in errors.txt"
+            self.findings.append(Finding(INTERNAL_ERROR, check, method, verdict="fail", note=note))
+            self.record("errors", check=check, method=method, traceback=traceback.format_exc())
+
+
+def internal_error(error: Exception) -> str:
+    """The message for an exception that no input should have caused."""
+    return f"a fault in mambench, not in the model: {type(error).__name__}: {error!s:.200}"
 
 
 @dataclass(frozen=True)
@@ -71,12 +113,14 @@ class Check:
     """One kind of check. It is a unit of work for one scenario, independent of the others.
 
     Attributes:
+        name: What checks.csv calls it, if it cannot be carried out.
         run: Adds its findings to a case.
         intervals: An upper bound on the number of confidence intervals on which `run` will base a verdict.
         original: Whether it is given the scenario itself, even if the solvers need a fitted stand-in.
         cost: Checks of a higher cost start first.
     """
 
+    name: str
     run: Callable[[Case], None]
     intervals: Callable[[Scenario], int] = lambda scenario: 0
     original: bool = False
@@ -85,5 +129,6 @@ class Check:
     def on(self, scenario: Scenario, settings: Settings) -> Case:
         """Carry out the check."""
         case = Case(scenario, settings)
-        self.run(case)
+        with case.attempt(self.name):
+            self.run(case)
         return case

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from analytic import NoAnswerError, Value
-from harness.evidence.findings import Case, Finding, Verdict
+from harness.evidence.findings import COVERED_BY, Case, Finding, Verdict
 from scenarios.core.answer import Answer
 from scenarios.core.engine import ENGINES
 from scenarios.core.measure import Measure
@@ -38,7 +38,8 @@ class Claim:
     """A computed value for one statistic of a run, or None if there is none.
 
     `label` names it in checks.csv. `bias` is a known error of the statistic. An interval whose half-width is above
-    `widest` means too little for a pass; by default that is a fraction of the value.
+    `widest` means too little for a pass; by default that is a fraction of the value. If the value is that of a measure
+    of the scenario itself, `about` is the text of that measure, and a pass is evidence for it.
     """
 
     statistic: str
@@ -48,6 +49,7 @@ class Claim:
     measure: Measure | None = None
     bias: float = 0.0
     widest: float | None = None
+    about: str = ""
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,9 @@ def judge(trial: Trial, case: Case) -> Estimates | None:
     try:
         return _judge(trial, case)
     except CannotSimulateError as error:
-        case.findings += [Finding(trial.check, c.label, trial.plan.engine, note=str(error)) for c in trial.claims]
+        for claim in trial.claims:
+            finding = Finding(trial.check, claim.label, trial.plan.engine, note=str(error))
+            case.findings.append(_as_evidence(finding, claim, case))
         return None
 
 
@@ -83,9 +87,17 @@ def _judge(trial: Trial, case: Case) -> Estimates:
                 if again.verdict != "fail":
                     earlier = earlier.replace("also ", "")
                 checks[index] = replace(again, note="; ".join(filter(None, (again.note, earlier))))
-    reads = case.scenario.model.simulators[trial.plan.engine].reads
-    case.findings += [replace(check, rests_on=reads) for check in checks]
+    case.findings += [_as_evidence(check, claim, case) for check, claim in zip(checks, trial.claims, strict=True)]
     return first
+
+
+def _as_evidence(finding: Finding, claim: Claim, case: Case) -> Finding:
+    """Add what the finding rests on, and what it would cover."""
+    reads = case.scenario.model.simulators[finding.method].reads
+    if not claim.about:
+        return replace(finding, rests_on=reads, resolution=math.nan)
+    title = ENGINES[finding.method].title
+    return replace(finding, rests_on=reads, about=claim.about, covers=COVERED_BY[reads], evidence=title)
 
 
 def _simulate(trial: Trial, case: Case, attempt: str) -> tuple[Stream, Estimates]:
@@ -94,7 +106,7 @@ def _simulate(trial: Trial, case: Case, attempt: str) -> tuple[Stream, Estimates
     stream = trial.start(random_stream(settings.seed, *labels))
     found = estimate(
         stream,
-        precision=plan.precision,
+        precision=plan.precision / math.sqrt(max(1.0, settings.effort)),
         confidence=settings.confidence,
         min_events=int(plan.min_events * scenario.model.effort),
         max_events=max(MIN_EVENTS, int(plan.max_events * scenario.model.effort * settings.effort)),
@@ -115,18 +127,24 @@ def _simulate(trial: Trial, case: Case, attempt: str) -> tuple[Stream, Estimates
 def _verdict(trial: Trial, claim: Claim, stream: Stream, found: Estimates) -> Finding:
     interval = found.intervals[claim.statistic]
     verdict, note = _decide(trial, claim, interval, stream, found)
+    value, size = math.nan, 0.0
+    if claim.value is not None:
+        value, size = claim.value.value, max(abs(claim.value.value), stream.scales.get(claim.statistic, 0.0))
+    # The truth lies in the interval, so the value is off by no more than its distance from the farther end.
+    reach = max(interval.high - value, value - interval.low) + claim.bias + _ROUNDING * size
     return Finding(
         trial.check,
         claim.label,
         trial.plan.engine,
         interval.estimate,
-        math.nan if claim.value is None else claim.value.value,
+        value,
         verdict,
         claim.against,
         low=interval.low,
         high=interval.high,
         events=found.events,
         note=note,
+        resolution=reach / size if size else math.nan,
     )
 
 

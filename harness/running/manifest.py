@@ -15,6 +15,7 @@ from harness.running.versions import versions
 from scenarios import Scenario, ScenarioError
 from scenarios.files.text import read_text
 from scenarios.format.document import scenarios_of
+from scenarios.format.plant import Plant
 
 FORMAT = 1
 
@@ -38,12 +39,20 @@ def manifest(kind: Kind, words: Sequence[str], scenarios: Sequence[Scenario] = (
 
 
 def run_manifest(
-    scenarios: Sequence[Scenario], what: Sequence[str], settings: Settings, false_alarm_rate: float, intervals: int
+    scenarios: Sequence[Scenario],
+    what: Sequence[str],
+    settings: Settings,
+    false_alarm_rate: float,
+    intervals: int,
+    plant: Plant,
 ) -> dict[str, Any]:
+    """The manifest of `run`. It has the key `plant` only if a fault was planted."""
     options = ["--seed", str(settings.seed)]
     options += ["--effort", repr(settings.effort)] if settings.effort != 1 else []
     options += ["--false-alarm-rate", repr(false_alarm_rate)] if false_alarm_rate != 0.01 else []
-    facts = {"seed": settings.seed, "effort": settings.effort, "false_alarm_rate": false_alarm_rate}
+    options += [word for key, factor in plant.items() for word in ("--plant", f"{key}={factor!r}")]
+    facts: dict[str, Any] = {"seed": settings.seed, "effort": settings.effort, "false_alarm_rate": false_alarm_rate}
+    facts |= {"plant": dict(plant)} if plant else {}
     return manifest("run", [*what, *options], scenarios, **facts, intervals=intervals, confidence=settings.confidence)
 
 
@@ -64,6 +73,7 @@ class Manifest(BaseModel):
     seed: int = 1
     effort: float = 1.0
     false_alarm_rate: float = 0.01
+    plant: dict[str, float] = {}
     path: str = ""
 
     @classmethod

@@ -39,7 +39,7 @@ class Answer:
 
     def value(self, measure: Measure) -> Value:
         """The measure, or NoAnswerError if this method cannot be trusted with it."""
-        found: Value = self.model.read(self.solution, measure)
+        found: Value = self.model.value(self.solution, measure)
         return found
 
     def method_of(self, measures: Sequence[Measure]) -> str:

@@ -8,9 +8,11 @@ import numpy as np
 
 from simulate import Stream
 
-# A simulation that follows the story (the jobs, the servers and the laws in the file) can expose a fault anywhere on
-# the analytic side. One that walks the solver's own matrices can expose a wrong solution, but never wrong matrices.
-Reads = Literal["story", "matrices"]
+# What a witness (a simulation, or a second reader) knows of a model decides which faults it can expose:
+#   story      the jobs, the servers and the laws in the file; any fault on the analytic side
+#   file       the file's own matrices, where those are all that it states; a wrong solution or reading
+#   matrices   the matrices that the solvers take; a wrong solution or reading, but never wrong matrices
+Reads = Literal["story", "file", "matrices"]
 
 
 @dataclass(frozen=True)
@@ -19,12 +21,14 @@ class Engine:
 
     Attributes:
         name: What `--engine` and checks.csv call it.
+        title: What a sentence calls it.
         precision: The relative half-width at which a check stops it.
         checking: The least and the most events of a run for a check.
         estimating: The same for `mambench simulate`, where the most is only a default.
     """
 
     name: str
+    title: str
     precision: float
     checking: tuple[int, int]
     estimating: tuple[int, int]
@@ -33,8 +37,8 @@ class Engine:
 ENGINES = {
     engine.name: engine
     for engine in (
-        Engine("simpy", 0.19, checking=(400_000, 8_000_000), estimating=(200_000, 30_000_000)),
-        Engine("compiled", 0.02, checking=(10_000_000, 50_000_000), estimating=(2_000_000, 2_000_000_000)),
+        Engine("simpy", "the SimPy twin", 0.19, (400_000, 8_000_000), (200_000, 30_000_000)),
+        Engine("compiled", "the compiled engine", 0.02, (10_000_000, 200_000_000), (2_000_000, 2_000_000_000)),
     )
 }
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from analytic import Value
+from scenarios.core.engine import Reads
 from scenarios.files.numbers import parse_number
 from scenarios.files.spelling import suggestion
 
@@ -39,6 +40,22 @@ def always(*_: Any) -> bool:
 
 
 @dataclass(frozen=True)
+class SecondReader:
+    """A way to a measure's value that shares no code with the methods or with their reader.
+
+    Attributes:
+        title: What it is, in words that can follow "backed by".
+        reads: What it starts from.
+        read: Takes the model and the measure's arguments, and returns the value with its error. It raises
+            DeclinedError where it does not apply.
+    """
+
+    title: str
+    reads: Reads
+    read: Callable[..., Value]
+
+
+@dataclass(frozen=True)
 class Declaration:
     """All that is known about one measure. Each function takes the model first, and the measure's arguments last.
 
@@ -51,6 +68,7 @@ class Declaration:
         read: Takes the model and a solution, and returns the value. By default this is the solution's method of the
             same name.
         precise: Whether `read` also works on the family's solution in arbitrary precision.
+        second_readers: Other ways to the value. A measure that no path shows cannot pass without one.
         has_variance: Whether its estimate has a finite variance, without which no interval holds.
         refusal: Gives any reason of its own why a model cannot have it, or returns None.
         at_time: Whether the last argument is a time since the start. Other measures are stationary.
@@ -61,6 +79,7 @@ class Declaration:
     observe: Callable[..., Any] = lambda *_: None
     read: Callable[..., Value] | None = None
     precise: Callable[..., bool] = lambda *_: False
+    second_readers: Sequence[SecondReader] = ()
     has_variance: Callable[..., bool] = always
     refusal: Callable[..., str | None] = lambda *_: None
     at_time: bool = False

@@ -1,15 +1,17 @@
 """What the harness asks of a model. A new model implements this, and the harness needs no change."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Self, TypeGuard, cast
 
 import numpy as np
+from pydantic import PrivateAttr
 
-from analytic import DeclinedError, Drift, Spectrum
+from analytic import DeclinedError, Drift, Spectrum, Value
 from analytic.core.method import Methods
 from scenarios.core.answer import Answer
-from scenarios.core.engine import Simulator
+from scenarios.core.audit import Comparison, Draws
+from scenarios.core.engine import Reads, Simulator
 from scenarios.core.limits import LimitPoint, TailProbe
 from scenarios.core.measure import Measure, Measures
 from scenarios.parameters.fields import Table
@@ -31,8 +33,11 @@ class Model(Table, ABC):
     all_methods: ClassVar[Methods[Any, Any]]
     answer_type: ClassVar[type[Answer]] = Answer
     simulators: ClassVar[Mapping[str, Simulator]]  # by the name of the engine
-    audited_rates: ClassVar[tuple[str, ...]] = ()  # the statistics of `rate_audit`
+    untested: ClassVar[str] = ""  # for the report: what no check can tell about such a model
     effort: ClassVar[float] = 1.0  # multiplies the length of runs; less where events are costly and tell much
+
+    _written: "Model | None" = PrivateAttr(None)  # these two are set by `with_fault` alone
+    _misread: Mapping[tuple[str, tuple[float, ...]], float] = PrivateAttr({})
 
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:
@@ -51,6 +56,16 @@ class Model(Table, ABC):
     def bare(self) -> Self:
         """A copy without what has been built from the parameters, which a long sweep could not keep in memory."""
         return cast(Self, self.model_construct(**self.field_values()))
+
+    def with_fault(self, parameters: "Model", factors: Mapping[Measure, float]) -> "Model":
+        """A copy for which the analytic side takes other `parameters`, and misreads some measures by these factors."""
+        faulty = parameters.bare()
+        faulty._written, faulty._misread = self, {(m.name, m.arguments): factor for m, factor in factors.items()}
+        return faulty
+
+    def seen_by(self, reads: Reads) -> Self:
+        """The model as a witness gets it. A planted fault reaches only those that read the solvers' matrices."""
+        return self if reads == "matrices" or self._written is None else cast(Self, self._written)
 
     def measure(self, text: str) -> Measure:
         """Parse a measure. Raises ValueError if this model does not have it."""
@@ -82,6 +97,11 @@ class Model(Table, ABC):
             else getattr(solution, measure.name)(*measure.arguments)
         )
 
+    def value(self, solution: Any, measure: Measure) -> Value:
+        """A measure, from the solution of a method."""
+        found, factor = self.read(solution, measure), self._misread.get((measure.name, measure.arguments), 1.0)
+        return Value(factor * found.value, abs(factor) * found.error)
+
     def precise_solver(self, measures: Sequence[Measure], work: float) -> tuple[Callable[[], Any], int]:
         """A function that solves the model at the working precision, and the further bits that it needs.
 
@@ -106,15 +126,20 @@ class Model(Table, ABC):
 
     def stream(self, engine: str, measures: Sequence[Measure], rng: np.random.Generator) -> Stream:
         """Start a simulation whose statistics are named by the texts of `measures`."""
-        statistics = {m.text: statistic for m in measures if (statistic := self.statistic(m)) is not None}
-        stream = self.simulators[engine].start(self, statistics, rng)
-        heavy = (m.text for m in measures if not self.declared.of(m).has_variance(self, *m.arguments))
+        model = self.seen_by(self.simulators[engine].reads)
+        statistics = {m.text: statistic for m in measures if (statistic := model.statistic(m)) is not None}
+        stream = self.simulators[engine].start(model, statistics, rng)
+        heavy = (m.text for m in measures if not self.declared.of(m).has_variance(model, *m.arguments))
         stream.doubts = {**stream.doubts, **dict.fromkeys(heavy, INFINITE_VARIANCE)}
         return stream
 
-    def rate_audit(self, rng: np.random.Generator) -> Stream:
-        """Start the twin, with statistics that are 1 if it moves as often as the model's matrices say."""
-        raise NotImplementedError
+    def audit(self, rng: np.random.Generator) -> Iterable[Comparison]:
+        """Run the twin, which comes from `seen_by("story")`, and compare its steps exactly with what they should be."""
+        return ()
+
+    def inputs(self) -> Sequence[Draws]:
+        """The random inputs that the simulations draw, from `seen_by("story")`, each beside its analytic law."""
+        return ()
 
 
 class LevelModel(Model):

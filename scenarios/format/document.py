@@ -7,6 +7,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -78,7 +79,7 @@ def scenarios_of(data: Any, source: str, name: str, folder: Path) -> Iterator[Sc
         label = ", ".join(f"{key}={briefs[key][n]}" for key, n in zip(axes, places, strict=True))
         full_name = f"{name}[{label}]" if point else name
         try:
-            with _naming(source, "parameters"), within_range():
+            with _naming(source, "parameters"), within_range(partial(list, (document.parameters, point))):
                 scenario = _scenario(document, point, source, full_name, folder)
             yield scenario
         except ScenarioError as error:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from analytic import InvalidModelError
+from analytic import InvalidModelError, UnstableError
 from scenarios.core.measure import Measure
 from scenarios.core.model import Model
 from scenarios.errors import ScenarioError
@@ -44,9 +44,18 @@ class Scenario:
         return tuple(dict.fromkeys((*self.measures, *self.expected.values)))
 
     @property
+    def answerable_measures(self) -> tuple[Measure, ...]:
+        """Those of them that have a value. In an unstable model, only the measures at a time do."""
+        try:
+            self.model.require_stable()
+        except UnstableError:
+            return tuple(measure for measure in self.checked_measures if self.model.declared.of(measure).at_time)
+        return self.checked_measures
+
+    @property
     def parameters(self) -> dict[str, Any]:
         """The parameters as plain data, with defaults filled in and matrix files read."""
-        return self.model.model_dump(mode="json", by_alias=True, exclude_none=True)
+        return self.model.seen_by("story").model_dump(mode="json", by_alias=True, exclude_none=True)
 
     @cached_property
     def digest(self) -> str:
@@ -71,6 +80,10 @@ class Scenario:
             "parameters": self.parameters,
             "expected": expected,
         }
+
+    def numbers(self) -> list[Any]:
+        """The parameters and the measures' arguments, as plain data."""
+        return [self.parameters, [measure.arguments for measure in self.checked_measures]]
 
     def fault(self, error: InvalidModelError) -> ScenarioError:
         """Place a solver's complaint in this scenario's file."""

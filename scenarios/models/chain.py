@@ -34,10 +34,15 @@ class GeneralChain(ChainModel):
 
     name = "chain"
     summary = "Any chain on levels and phases: QBD, batches, finite, piecewise or level-dependent"
-    simulators: ClassVar[Mapping[str, Simulator]] = {  # there is no story but the blocks
-        name: replace(simulator, reads="matrices") for name, simulator in ChainModel.simulators.items()
+    simulators: ClassVar[Mapping[str, Simulator]] = {
+        **ChainModel.simulators,
+        "simpy": replace(ChainModel.simulators["simpy"], reads="file"),
     }
-    audited_rates: ClassVar[tuple[str, ...]] = ()  # the twin reads the same numbers
+    untested = (
+        "This model is given as matrices, and has no story. The checks test that the file was read rightly, that the "
+        "chain was solved rightly, and that each measure was read rightly from the solution. "
+        "Nothing tests that these matrices describe your system."
+    )
 
     levels: Annotated[list[Entry], Field(min_length=1, max_length=100_000)]
     top: Level | None = None

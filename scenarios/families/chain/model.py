@@ -24,7 +24,6 @@ from simulate import Stream
 from simulate.engines.chain import CompiledChain
 from simulate.inputs.jumps import JumpTable
 from simulate.observers.chain import Average, LevelDrift, Path, TimeAverages
-from simulate.twins.audit import RateAudit
 from simulate.twins.twin import Twin
 
 _FAR = 1 << 52  # a level from which no run reaches the boundary
@@ -39,7 +38,6 @@ class ChainModel(LevelModel):
         "simpy": Simulator("story", lambda model, wanted, rng: model.averages(model.twin(rng), wanted)),
         "compiled": Simulator("matrices", lambda model, wanted, rng: model.averages(model._compiled(rng), wanted)),
     }
-    audited_rates: ClassVar[tuple[str, ...]] = tuple(RateAudit.statistics)
 
     @abstractmethod
     def blocks(self) -> Levels:
@@ -101,9 +99,6 @@ class ChainModel(LevelModel):
     def averages(self, path: Path, statistics: Mapping[str, Average]) -> Stream:
         """Observe these statistics along a path of the chain."""
         return TimeAverages(path, statistics, 1 / slowest_rate(self.chain))
-
-    def rate_audit(self, rng: np.random.Generator) -> Stream:
-        return RateAudit(self.twin(rng), self.jump_table)
 
     def drift(self) -> Drift:
         return analytic.drift(self.chain)
