@@ -18,36 +18,42 @@ Measure = Literal["moment", "scv", "cdf", "sf", "pdf", "lst"]
 
 
 class Distribution(Integrals):
-    """The law of a non-negative random time. Its functions take numbers or arrays, as those of scipy.stats do.
+    """The law of a non-negative random time X, with the interface of scipy.stats.
 
-    `checked` gives a value with its error. `method` says how values are computed.
+    A function of a time t, a probability q or a point s takes a number or an array, and returns the same shape. The
+    order of a moment must be a whole number, or InvalidModelError is raised. `checked` gives a value with its error.
+
+    Attributes:
+        method: The name of the method that computes the values.
+        discrete: Whether all the mass is in atoms.
+        tail_index: Moments of this order and above are infinite.
     """
 
     reruns = 0  # of the error estimate; only formulas that may cancel need any
 
     def pdf(self, t: ArrayLike) -> Any:
         """The density of the continuous part; for a discrete law, the mass at t."""
-        return _at(t, self.mass_at if self.discrete else self.density, 0.0, 0.0)
+        return _evaluate(t, self.mass_at if self.discrete else self.density, 0.0, 0.0)
 
     def cdf(self, t: ArrayLike) -> Any:
         """P(X <= t)."""
-        return _at(t, self.below, 0.0, 1.0)
+        return _evaluate(t, self.below, 0.0, 1.0)
 
     def sf(self, t: ArrayLike) -> Any:
         """P(X > t), never computed as 1 - cdf."""
-        return _at(t, self.above, 1.0, 0.0)
+        return _evaluate(t, self.above, 1.0, 0.0)
 
     def hazard(self, t: ArrayLike) -> Any:
-        """pdf / P(X >= t). It is NaN where that probability is zero."""
+        """The failure rate, pdf(t) / P(X >= t). It is NaN where that probability is zero."""
         with np.errstate(invalid="ignore", divide="ignore"):
             return np.divide(self.pdf(t), self.sf(t) + (self.pdf(t) if self.discrete else 0))
 
     def ppf(self, q: ArrayLike) -> Any:
-        """The least t with cdf(t) >= q."""
+        """The least t with cdf(t) >= q. Raises InvalidModelError unless 0 <= q <= 1."""
         return self._quantile(q, upper=False)
 
     def isf(self, q: ArrayLike) -> Any:
-        """The least t with sf(t) <= q."""
+        """The least t with sf(t) <= q. Raises InvalidModelError unless 0 <= q <= 1."""
         return self._quantile(q, upper=True)
 
     def moment(self, order: int) -> float:
@@ -65,16 +71,19 @@ class Distribution(Integrals):
         return math.fsum(c * self.moment(k) for k, c in enumerate(coefficients))
 
     def mean(self) -> float:
+        """E(X), which may be infinite."""
         return self._mean
 
     def var(self) -> float:
+        """The variance, which may be infinite."""
         return self._variance() if self.tail_index > 2 else math.inf
 
     def std(self) -> float:
+        """The standard deviation."""
         return math.sqrt(self.var())
 
     def scv(self) -> float:
-        """The squared coefficient of variation."""
+        """The squared coefficient of variation, var / mean**2. Raises DeclinedError if the mean is 0 or infinite."""
         if not 0 < self.mean() < math.inf:
             raise DeclinedError(f"a law with the mean {self.mean()} has no coefficient of variation")
         return self.var() / self.mean() / self.mean()
@@ -90,7 +99,15 @@ class Distribution(Integrals):
         return result.reshape(points.shape)[()]
 
     def checked(self, measure: Measure, *arguments: float) -> Value:
-        """One value with its error, as in `checked("sf", 30)`. Raises DeclinedError if that is not small."""
+        """Return one value with an estimate of its absolute error, as in `checked("sf", 30)`.
+
+        Args:
+            measure: The name of the function.
+            arguments: Its argument, if it takes one: an order, a time or a real point s.
+
+        Raises:
+            DeclinedError: If the value is infinite, or has fewer than three sure digits.
+        """
 
         def read(law: Distribution) -> float:
             if math.isinf(value := float(getattr(law, measure)(*arguments))):
@@ -101,18 +118,21 @@ class Distribution(Integrals):
         return self._ensemble.value(read, order, self._error_scale(measure, *arguments))
 
     def scaled(self, factor: float) -> "Distribution":
-        """The law of factor * X."""
+        """The law of factor * X. Raises InvalidModelError unless the factor is positive."""
         return Scaled(self, require_number(factor, "factor", positive=True))
 
     def residual(self, age: float) -> "Distribution":
-        """The law of X - age, given X > age."""
+        """The law of X - age, given X > age. Raises InvalidModelError unless P(X > age) exceeds 1e-250."""
         if not self.sf(require_number(age, "age")) > 1e-250:
             raise InvalidModelError("age", f"the chance of lasting beyond {age:g} is zero, or too small to divide by")
         markov = self.phase_type()
         return Residual(self, age) if markov is None else markov.restarted(markov.phase_at(age))
 
     def equilibrium(self) -> "Distribution":
-        """The law with the density sf / mean: the time to the next renewal, seen from a random instant."""
+        """The law with the density sf / mean: the time to the next renewal, seen from a random instant.
+
+        Raises InvalidModelError unless the mean is positive and finite.
+        """
         if not 0 < self.mean() < math.inf:
             raise InvalidModelError("of", f"an equilibrium law needs a positive, finite mean, not {self.mean()}")
         markov = self.phase_type()
@@ -123,7 +143,7 @@ class Distribution(Integrals):
         return None
 
     def disturbed(self, disturbance: Disturbance) -> Self:
-        """A copy for the error estimate."""
+        """A copy with its numbers changed by `disturbance`, for the error estimate; by default the law itself."""
         return self
 
     @cached_property
@@ -138,35 +158,44 @@ class Distribution(Integrals):
         return max(0.0, self.moment(2) - self.mean() ** 2)
 
     def _error_scale(self, measure: Measure, *arguments: float) -> float:
-        """The size of the terms of which a value is a difference."""
+        """The size of the terms of which a value is a difference. For the SCV, 4 is a round margin."""
         return 4.0 if measure == "scv" else 0.0
 
     def _quantile(self, q: ArrayLike, *, upper: bool) -> Any:
-        """Bisect on the bits of a double, always comparing in the tail that is the smaller."""
+        """Find quantiles of the cdf, or with `upper` of the tail, by bisection.
+
+        Positive doubles are ordered as their bit patterns are, so bisecting those integers reaches the last digit in 64
+        steps at any scale. Each comparison uses the smaller of cdf and sf, which has the more digits, and allows it
+        four roundings so that a step of a discrete law is not missed.
+        """
         given = np.asarray(q, dtype=float)
         if not ((given >= 0) & (given <= 1)).all():
             raise InvalidModelError("q", "must lie between 0 and 1")
         flat = given.ravel()
-        high_side, small = (flat < 0.5) if upper else (flat > 0.5), np.minimum(flat, 1 - flat)
+        in_upper_tail, small = (flat < 0.5) if upper else (flat > 0.5), np.minimum(flat, 1 - flat)
         end = self.landmarks.max()
         low, high = np.full(len(flat), -1), np.full(len(flat), end).view(np.int64)
-        while (open_ := high - low > 1).any():
-            middle = np.where(open_, low + (high - low) // 2, high)
+        while (unsettled := high - low > 1).any():
+            middle = np.where(unsettled, low + (high - low) // 2, high)
             t, reached = middle.view(float), np.empty(len(flat), dtype=bool)
-            reached[high_side] = self.sf(t[high_side]) <= small[high_side] * (1 + 4 * EPS)
-            reached[~high_side] = self.cdf(t[~high_side]) >= np.maximum(small[~high_side] * (1 - 4 * EPS), 1e-320)
+            reached[in_upper_tail] = self.sf(t[in_upper_tail]) <= small[in_upper_tail] * (1 + 4 * EPS)
+            reached[~in_upper_tail] = self.cdf(t[~in_upper_tail]) >= np.maximum(
+                small[~in_upper_tail] * (1 - 4 * EPS), 1e-320
+            )
             low, high = np.where(reached, low, middle), np.where(reached, middle, high)
         result = high.view(float)
         if len(points := self.atoms[0]):
             nearest = np.r_[points, np.inf][np.searchsorted(points, result)]
             result = np.where(nearest <= result * (1 + 2 * TIE), nearest, result)
+        # A law counts as unbounded if its last landmark is no break, and lies far out in a negligible tail.
         unbounded = self.sf(0.4 * end) < 1e-30 and not (len(self.breaks) and self.breaks.max() >= end)
-        result[(small == 0) & high_side & unbounded] = np.inf
-        result[(small == 0) & ~high_side & (not len(self.breaks))] = 0.0
+        result[(small == 0) & in_upper_tail & unbounded] = np.inf
+        result[(small == 0) & ~in_upper_tail & (not len(self.breaks))] = 0.0
         return result.reshape(given.shape)[()]
 
 
-def _at(t: ArrayLike, function: Callable[[Array], Array], negative: float, infinite: float) -> Any:
+def _evaluate(t: ArrayLike, function: Callable[[Array], Array], negative: float, infinite: float) -> Any:
+    """Apply `function` to the finite times t >= 0. Negative and infinite times get the two given values."""
     times = np.asarray(t, dtype=float)
     flat = times.ravel()
     result = np.where(flat < 0, negative, np.where(flat == np.inf, infinite, np.nan))
@@ -176,8 +205,10 @@ def _at(t: ArrayLike, function: Callable[[Array], Array], negative: float, infin
 
 
 class _Derived(Distribution):
-    def __init__(self, law: Distribution, parameter: float = 0.0) -> None:
-        self._law, self._parameter = law, parameter
+    """A law that is defined by one other law. Its accuracy is that of the other, with a round margin."""
+
+    def __init__(self, law: Distribution) -> None:
+        self._law = law
         self.discrete, self.tail_index = law.discrete, law.tail_index
 
     def __repr__(self) -> str:
@@ -196,103 +227,104 @@ class Scaled(_Derived):
     """The law of factor * X."""
 
     def __init__(self, law: Distribution, factor: float) -> None:
-        super().__init__(law, factor)
-        self.method = law.method
+        super().__init__(law)
+        self.method, self._factor = law.method, factor
 
     def density(self, t: Array) -> Array:
-        return self._law.density(t / self._parameter) / self._parameter
+        return self._law.density(t / self._factor) / self._factor
 
     def below(self, t: Array) -> Array:
-        return self._law.below(t / self._parameter)
+        return self._law.below(t / self._factor)
 
     def above(self, t: Array) -> Array:
-        return self._law.above(t / self._parameter)
+        return self._law.above(t / self._factor)
 
     def excess(self, t: Array) -> Array:
-        return self._law.excess(t / self._parameter) * self._parameter
+        return self._law.excess(t / self._factor) * self._factor
 
     def transform(self, s: Array) -> Array:
-        return self._law.transform(s * self._parameter)
+        return self._law.transform(s * self._factor)
 
     def tail_transform(self, s: Array) -> Array:
-        return self._law.tail_transform(s * self._parameter) * self._parameter
+        return self._law.tail_transform(s * self._factor) * self._factor
 
     def events(self, rate: float, count: int) -> EventCount:
-        return self._law.events(rate * self._parameter, count)
+        return self._law.events(rate * self._factor, count)
 
     @property
     def decay(self) -> float:
-        return self._law.decay / self._parameter
+        return self._law.decay / self._factor
 
     @property
     def landmarks(self) -> Array:
-        return self._law.landmarks * self._parameter
+        return self._law.landmarks * self._factor
 
     @property
     def atoms(self) -> tuple[Array, Array]:
-        return self._law.atoms[0] * self._parameter, self._law.atoms[1]
+        return self._law.atoms[0] * self._factor, self._law.atoms[1]
 
     @property
     def breaks(self) -> Array:
-        return self._law.breaks * self._parameter
+        return self._law.breaks * self._factor
 
     def _moment(self, order: int) -> float:
-        return float(self._law.moment(order) * np.float64(self._parameter) ** order)
+        return float(self._law.moment(order) * np.float64(self._factor) ** order)
 
 
 class Residual(_Derived):
     """The law of X - age, given X > age."""
 
-    @cached_property
-    def _survival(self) -> float:
-        return float(self._law.sf(self._parameter))
+    def __init__(self, law: Distribution, age: float) -> None:
+        super().__init__(law)
+        self._age, self._survival = age, float(law.sf(age))
 
     def density(self, t: Array) -> Array:
-        return self._law.density(t + self._parameter) / self._survival
+        return self._law.density(t + self._age) / self._survival
 
     def below(self, t: Array) -> Array:
         points, masses = self.atoms
-        passed = np.r_[0.0, masses.cumsum()][np.searchsorted(points, t + TIE * (t + self._parameter), side="right")]
+        passed = np.r_[0.0, masses.cumsum()][np.searchsorted(points, t + TIE * (t + self._age), side="right")]
         return np.asarray(passed + (0 if self.discrete else self.density_panels.integral_to(t)))
 
     def above(self, t: Array) -> Array:
-        return self._law.above(t + self._parameter) / self._survival
+        return self._law.above(t + self._age) / self._survival
 
     @property
     def landmarks(self) -> Array:
-        return self._later(self._law.landmarks)
+        return self._remaining(self._law.landmarks)
 
     @property
     def atoms(self) -> tuple[Array, Array]:
-        points = self._later(self._law.atoms[0])
+        points = self._remaining(self._law.atoms[0])
         return points, self._law.atoms[1][len(self._law.atoms[1]) - len(points) :] / self._survival
 
     @property
     def breaks(self) -> Array:
-        return self._later(self._law.breaks)
+        return self._remaining(self._law.breaks)
 
-    def _later(self, times: Array) -> Array:
-        return np.asarray(times[times > self._parameter * (1 + TIE)] - self._parameter)
+    def _remaining(self, times: Array) -> Array:
+        """How far beyond the age each of the later `times` lies."""
+        return np.asarray(times[times > self._age * (1 + TIE)] - self._age)
 
 
 class Equilibrium(_Derived):
     """The law with the density P(X > t) / E(X)."""
 
     def __init__(self, law: Distribution) -> None:
-        super().__init__(law, law.mean())
+        super().__init__(law)
         self.discrete, self.tail_index = False, law.tail_index - 1
 
     def density(self, t: Array) -> Array:
-        return self._law.above(t) / self._parameter
+        return self._law.above(t) / self._law.mean()
 
     def below(self, t: Array) -> Array:
-        return self._law.tail_panels.integral_to(t) / self._parameter
+        return self._law.tail_panels.integral_to(t) / self._law.mean()
 
     def above(self, t: Array) -> Array:
-        return np.maximum(self._law.excess(t), 0) / self._parameter
+        return np.maximum(self._law.excess(t), 0) / self._law.mean()
 
     def transform(self, s: Array) -> Array:
-        return self._law.tail_transform(s) / self._parameter
+        return self._law.tail_transform(s) / self._law.mean()
 
     @property
     def landmarks(self) -> Array:
@@ -304,9 +336,9 @@ class Equilibrium(_Derived):
 
     @property
     def accuracy(self) -> float:
-        """A very heavy tail has mass beyond the range of doubles."""
-        lost = abs(float(self._law.excess(np.zeros(1))[0]) / self._parameter - 1)
+        """Adds the mass that the integral of a very heavy tail misses beyond the range of doubles."""
+        lost = abs(float(self._law.excess(np.zeros(1))[0]) / self._law.mean() - 1)
         return super().accuracy + (lost if math.isfinite(self.tail_index) else 0.0)
 
     def _moment(self, order: int) -> float:
-        return self._law.moment(order + 1) / ((order + 1) * self._parameter)
+        return self._law.moment(order + 1) / ((order + 1) * self._law.mean())

@@ -15,11 +15,12 @@ from analytic.numerics.panels import gauss_rule
 
 Function = Callable[[Array], Array]
 
-_MOST_PAIRS = 4_000_000
-_MANY = 20  # times at once, from which on tables are worth their cost
+_MOST_PAIRS = 4_000_000  # a round limit on memory
+_TABULATE_FROM = 20  # for this many times at once, a function is read from its panels; a round choice
 
 
 def _merged(points: Array, masses: Array) -> tuple[Array, Array]:
+    """Sort atoms, and merge those that tie. Their total mass stays as it is."""
     if not masses.any():
         return np.empty(0), np.empty(0)
     points, shares = Atoms(points, masses).atoms
@@ -27,7 +28,7 @@ def _merged(points: Array, masses: Array) -> tuple[Array, Array]:
 
 
 def add_atoms(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:
-    """The atoms of a sum."""
+    """The atoms of a sum of two independent times, from the (points, masses) of each."""
     return _merged(_pair_sums(first[0], second[0]), np.outer(first[1], second[1]).ravel())
 
 
@@ -38,6 +39,8 @@ def _pair_sums(first: Array, second: Array) -> Array:
 
 
 class _Combined(Distribution):
+    """A law that is made of independent `parts`."""
+
     def __init__(self, parts: Sequence[Distribution]) -> None:
         self.parts = tuple(parts)
         self.discrete = all(part.discrete for part in parts)
@@ -93,11 +96,8 @@ class Mixture(_Combined):
         return self._mix(lambda part: part.tail_transform(s))
 
     def events(self, rate: float, count: int) -> EventCount:
-        def flat(part: Distribution) -> Array:
-            found = part.events(rate, count)
-            return np.asarray(np.r_[found.head, found.rest, found.rest_total])
-
-        mixed = self._mix(flat)
+        counts = [part.events(rate, count) for part in self.parts]
+        mixed = self._probabilities @ [np.r_[n.head, n.rest, n.rest_total] for n in counts]
         return EventCount(mixed[:-2], *mixed[-2:])
 
     @cached_property
@@ -113,7 +113,11 @@ class Mixture(_Combined):
 
 
 class Sum(_Combined):
-    """X + Y. Of X only the density and the atoms are integrated over, so X may itself be a sum."""
+    """The law of X + Y, by the convolution P(X + Y <= t) = E F_Y(t - X), and likewise for the density and the tail.
+
+    The expectation is a sum over the atoms of X plus an integral over its density, one for each t. X may itself be a
+    sum: it is then tabulated once on panels, so that the integrals do not nest.
+    """
 
     def __init__(self, x: Distribution, y: Distribution) -> None:
         super().__init__((x, y))
@@ -122,9 +126,8 @@ class Sum(_Combined):
         x, y = self.parts
         if self.discrete:
             return np.zeros(len(t))
-        return np.asarray(
-            self._over_atoms(x, y.density, t) + self._over_atoms(y, self._x_density, t) + self._convolved(y.density, t)
-        )
+        with_an_atom = self._over_atoms(x, y.density, t) + self._over_atoms(y, self._x_density, t)
+        return np.asarray(with_an_atom + self._convolved(y.density, t))
 
     def below(self, t: Array) -> Array:
         x, y = self.parts
@@ -132,17 +135,19 @@ class Sum(_Combined):
 
     def above(self, t: Array) -> Array:
         x, y = self.parts
-        alone = x.above(t) if x.discrete or len(t) < _MANY else self._x_above(t)
+        alone = x.above(t) if x.discrete or len(t) < _TABULATE_FROM else self._x_above(t)
         return np.asarray(self._over_atoms(x, y.above, t) + self._convolved(y.above, t) + alone)
 
     def mass_at(self, t: Array) -> Array:
         return self._over_atoms(self.parts[0], self.parts[1].mass_at, t)
 
     def _x_density(self, t: Array) -> Array:
+        """The density of X, from its panels if it is costly to evaluate."""
         x = self.parts[0]
         return x.density_panels(t) if x.method in ("quadrature", "uniformization") and not x.discrete else x.density(t)
 
     def _x_above(self, t: Array) -> Array:
+        """P(X > t), from the panels of its density if it would otherwise take an integral for each t."""
         x = self.parts[0]
         if x.method != "quadrature":
             return x.above(t)
@@ -171,14 +176,14 @@ class Sum(_Combined):
         if x.discrete:
             return total
         density: Function = self._x_density
-        if len(t) >= _MANY:
+        if len(t) >= _TABULATE_FROM:
             density = x.density_panels
             function = y.density_panels if function == y.density else function
             function = y.tail_panels if function == y.above else function
         x_edges, y_edges = _quadrature_edges(x), _quadrature_edges(y)
         for index in np.flatnonzero(t):
-            total[index] = _half(density, function, x_edges, y_edges, t[index])
-            total[index] += _half(function, density, y_edges, x_edges, t[index])
+            total[index] = _half_convolution(density, function, x_edges, y_edges, t[index])
+            total[index] += _half_convolution(function, density, y_edges, x_edges, t[index])
         return total
 
     def transform(self, s: Array) -> Array:
@@ -192,6 +197,7 @@ class Sum(_Combined):
         return Atoms(*self.atoms).excess(t) if self.discrete else super().excess(t)
 
     def events(self, rate: float, count: int) -> EventCount:
+        """The events during X and those during Y add up, so their laws are convolved."""
         a, b = (part.events(rate, count) for part in self.parts)
         both, n = np.convolve(a.head, b.head), np.arange(2 * count - 1)
         rest = both[count:].sum() + a.rest + b.rest * a.head.sum()
@@ -209,17 +215,14 @@ class Sum(_Combined):
 
     @cached_property
     def landmarks(self) -> Array:
-        outlines = (
-            np.quantile(np.r_[0.0, part.landmarks], np.linspace(0, 1, 5), method="nearest") for part in self.parts
-        )
+        outlines = (np.quantile(np.r_[0.0, p.landmarks], np.linspace(0, 1, 5), method="nearest") for p in self.parts)
         return np.unique(_pair_sums(*outlines))[1:]
 
     @property
     def accuracy(self) -> float:
-        """Panels miss some mass at a singularity that is not at 0."""
-        smooth = (part for part in self.parts if not part.discrete and not any(p.discrete for p in self.parts))
-        lost = sum(abs(part.density_panels.integral + part.atoms[1].sum() - 1) for part in smooth)
-        return float(super().accuracy + 8 * lost)
+        """Adds the mass that the panels of a convolution miss, as they do at a singularity that is not at 0."""
+        convolved = not any(part.discrete for part in self.parts)
+        return super().accuracy + (sum(part.quadrature_error for part in self.parts) if convolved else 0.0)
 
     def _moment(self, order: int) -> float:
         x, y = self.parts
@@ -230,12 +233,12 @@ class Sum(_Combined):
 
 
 def _quadrature_edges(law: Distribution) -> Array:
-    """Gauss's rule is exact to twice the degree of a panel's polynomial, so every other edge will do."""
+    """Edges for integrating over a density. Gauss's rule has twice a panel's degree, so every other edge will do."""
     edges = np.empty(0) if law.discrete else law.density_panels.edges
     return np.concatenate([[0.0], law.breaks, edges[1::2], edges[-1:]])
 
 
-def _half(near: Function, far: Function, near_edges: Array, far_edges: Array, end: float) -> float:
+def _half_convolution(near: Function, far: Function, near_edges: Array, far_edges: Array, end: float) -> float:
     """The integral of near(u) far(end - u) over 0 < u < end / 2."""
     edges = np.concatenate([near_edges, end - far_edges, [end / 2]])
     nodes, weights = (x.ravel() for x in gauss_rule(np.unique(edges[(edges >= 0) & (edges <= end / 2)])))
@@ -251,34 +254,29 @@ class Extreme(_Combined):
         if not largest:
             self.tail_index = x.tail_index + y.tail_index
 
-    def _beaten(self, part: Distribution, t: Array) -> Array:
-        """The chance that a part leaves the result to another at t."""
+    def _loses(self, part: Distribution, t: Array) -> Array:
+        """P(part <= t) in a maximum, and P(part > t) in a minimum: the chance that another part at t is the result."""
         return part.below(t) if self._largest else part.above(t)
 
-    def _both(self, t: Array) -> Array:
-        return np.asarray(self._beaten(self.parts[0], t) * self._beaten(self.parts[1], t))
-
-    def _either(self, t: Array) -> Array:
-        x, y = (part.above(t) if self._largest else part.below(t) for part in self.parts)
-        return np.asarray(x + self._beaten(self.parts[0], t) * y)
-
     def below(self, t: Array) -> Array:
-        return self._both(t) if self._largest else self._either(t)
+        x, y = self.parts
+        return x.below(t) * y.below(t) if self._largest else x.below(t) + x.above(t) * y.below(t)
 
     def above(self, t: Array) -> Array:
-        return self._either(t) if self._largest else self._both(t)
+        x, y = self.parts
+        return x.above(t) + x.below(t) * y.above(t) if self._largest else x.above(t) * y.above(t)
 
     def density(self, t: Array) -> Array:
         x, y = self.parts
-        return np.asarray(x.density(t) * self._beaten(y, t) + y.density(t) * self._beaten(x, t))
+        return np.asarray(x.density(t) * self._loses(y, t) + y.density(t) * self._loses(x, t))
 
     @cached_property
     def atoms(self) -> tuple[Array, Array]:
         x, y = self.parts
         (at_x, p), (at_y, q) = x.atoms, y.atoms
         # A tie goes to X in a maximum, and to Y in a minimum.
-        beaten_x = self._beaten(x, at_y) + (-1 if self._largest else 1) * x.mass_at(at_y)
-        return _merged(np.r_[at_x, at_y], np.r_[p * self._beaten(y, at_x), q * beaten_x.clip(min=0)])
+        x_loses = self._loses(x, at_y) + (-1 if self._largest else 1) * x.mass_at(at_y)
+        return _merged(np.r_[at_x, at_y], np.r_[p * self._loses(y, at_x), q * x_loses.clip(min=0)])
 
     @property
     def decay(self) -> float:
@@ -291,4 +289,4 @@ class Extreme(_Combined):
 
     @property
     def accuracy(self) -> float:
-        return super().accuracy + super(_Combined, self).accuracy
+        return super().accuracy + 1e-13 + self.quadrature_error

@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 from analytic.core.arrays import EPS, Array, as_vector, require_number
 from analytic.core.errors import InvalidModelError
 from analytic.distributions.base import Distribution, Measure
-from analytic.distributions.integrals import TIE, EventCount, over_points, reach
+from analytic.distributions.integrals import TIE, EventCount, end_of_tail, over_points
 from analytic.distributions.matrix.continuous import PhaseType
 from analytic.distributions.matrix.representation import MOST_PHASES
 
 
 def exp_ratio(z: Array) -> Array:
-    """(1 - exp(-z)) / z."""
+    """(1 - exp(-z)) / z, without cancellation near z = 0, where it is 1."""
     return np.where(z == 0, 1, -scipy.special.expm1(-z) / np.where(z == 0, 1, z))
 
 
@@ -57,19 +57,20 @@ class Atoms(Distribution):
         return np.zeros(len(t))
 
     def below(self, t: Array) -> Array:
-        return np.asarray(np.r_[0.0, self._masses.cumsum()[:-1], 1.0][self._passed(t)])
+        return np.asarray(np.r_[0.0, self._masses.cumsum()[:-1], 1.0][self._atoms_up_to(t)])
 
     def above(self, t: Array) -> Array:
-        return np.asarray(np.r_[1.0, self._masses[:0:-1].cumsum()[::-1], 0.0][self._passed(t)])
+        return np.asarray(np.r_[1.0, self._masses[:0:-1].cumsum()[::-1], 0.0][self._atoms_up_to(t)])
 
     def excess(self, t: Array) -> Array:
         moments = np.r_[(self._masses * self._points)[::-1].cumsum()[::-1], 0.0]
-        return np.asarray(moments[self._passed(t)] - t * self.above(t))
+        return np.asarray(moments[self._atoms_up_to(t)] - t * self.above(t))
 
     def tail_transform(self, s: Array) -> Array:
         return over_points(lambda x: exp_ratio(np.outer(s, x)) * x, *self.atoms, len(s))
 
-    def _passed(self, t: Array) -> Array:
+    def _atoms_up_to(self, t: Array) -> Array:
+        """The number of atoms at or before each t."""
         return np.searchsorted(self._points, t * (1 + TIE), side="right")
 
     def _moment(self, order: int) -> float:
@@ -79,13 +80,11 @@ class Atoms(Distribution):
         return float(self._masses @ (self._points - self.mean()) ** 2)
 
 
-class _Named(Distribution):
+class _ScipyFamily(Distribution):
     """A family of scipy.stats, with a scale parameter. Raw moments come from closed forms."""
 
     method = "closed_form"
     _family: str
-    _shape: float
-    _scale: float
 
     def __init__(self, shape: float, scale: float) -> None:
         self._shape = require_number(shape, "shape", positive=True)
@@ -97,38 +96,38 @@ class _Named(Distribution):
     def scaled(self, factor: float) -> Distribution:
         return type(self)(self._shape, self._scale * require_number(factor, "factor", positive=True))
 
-    def _call(self, function: str, *arguments: Any) -> Any:
+    def _scipy(self, function: str, *arguments: Any) -> Any:
         from scipy import stats  # slow to import, and most models never need it
 
         with np.errstate(all="ignore"):
             return getattr(getattr(stats, self._family), function)(*arguments, self._shape, scale=self._scale)
 
     def density(self, t: Array) -> Array:
-        return np.asarray(np.nan_to_num(self._call("pdf", t), posinf=np.inf))
+        return np.asarray(np.nan_to_num(self._scipy("pdf", t), posinf=np.inf))
 
     def below(self, t: Array) -> Array:
-        return np.asarray(self._call("cdf", t))
+        return np.asarray(self._scipy("cdf", t))
 
     def above(self, t: Array) -> Array:
-        return np.asarray(self._call("sf", t))
+        return np.asarray(self._scipy("sf", t))
 
     @cached_property
     def landmarks(self) -> Array:
         tails = np.array([1e-3, 0.1, 0.5])
-        marks = np.r_[self._call("ppf", tails), self._call("isf", np.r_[tails, 1e-8, 1e-30])].clip(1e-290, 1e290)
-        return np.asarray(np.r_[marks, reach(self, marks.max())])
+        marks = np.r_[self._scipy("ppf", tails), self._scipy("isf", np.r_[tails, 1e-8, 1e-30])].clip(1e-290, 1e290)
+        return np.asarray(np.r_[marks, end_of_tail(self, marks.max())])
 
     @property
     def accuracy(self) -> float:
-        """A narrow law magnifies the rounding of its argument."""
+        """A narrow law magnifies the rounding of its argument. The factor 32 is a round margin."""
         return 32 * EPS * (1 + self._shape + 1 / self._shape)
 
     def _variance(self) -> float:
-        return float(self._call("var"))
+        return float(self._scipy("var"))
 
 
-class Gamma(_Named):
-    """With a whole shape, this is an Erlang law."""
+class Gamma(_ScipyFamily):
+    """The gamma law. With a whole shape it is an Erlang law, and so of phase type."""
 
     _family = "gamma"
 
@@ -149,7 +148,7 @@ class Gamma(_Named):
         return np.asarray(-scipy.special.expm1(-self._shape * scipy.special.log1p(self._scale * s)) / s)
 
     def events(self, rate: float, count: int) -> EventCount:
-        """Negative binomial."""
+        """The number of Poisson events during a gamma time is negative binomial."""
         odds, n = rate * self._scale, np.arange(1, count)
         steps = np.log((self._shape + n - 1) / n * (odds / (1 + odds)))
         head = np.exp(np.r_[0.0, steps.cumsum()] - self._shape * math.log1p(odds))
@@ -160,7 +159,7 @@ class Gamma(_Named):
         return float(np.prod((self._shape + np.arange(order)) * self._scale))
 
 
-class Weibull(_Named):
+class Weibull(_ScipyFamily):
     _family = "weibull_min"
 
     @property
@@ -171,7 +170,7 @@ class Weibull(_Named):
         return float(np.exp(order * math.log(self._scale) + scipy.special.gammaln(1 + order / self._shape)))
 
 
-class Pareto(_Named):
+class Pareto(_ScipyFamily):
     _family = "pareto"
     decay = 0.0
 
@@ -190,7 +189,7 @@ class Pareto(_Named):
         return float(self._shape / (self._shape - order) * np.float64(self._scale) ** order)
 
 
-class Lognormal(_Named):
+class Lognormal(_ScipyFamily):
     """The shape is sigma, and the scale is exp(mu)."""
 
     _family = "lognorm"
@@ -249,6 +248,6 @@ class Uniform(Distribution):
 
 
 def empirical(values: ArrayLike) -> Distribution:
-    """Each of the values with the same chance."""
+    """The law that gives each of `values` the same chance. Raises InvalidModelError if one is negative."""
     points = as_vector(values, "values")
     return Atoms(points, np.ones(len(points)))

@@ -16,7 +16,7 @@ from analytic.numerics.panels import Panels, gauss_rule
 TIE = 1e-12  # times this close, relatively, are the same time: three times 0.1 is 0.3
 
 
-_MOST_BREAKS = 5000
+_MOST_BREAKS = 5000  # a round limit on work
 
 
 @dataclass(frozen=True)
@@ -32,10 +32,11 @@ class EventCount:
 
 
 class Integrals(ABC):
-    """The inner side of a `Distribution`. Times are flat arrays, finite and not negative.
+    """The functions of a law that solvers call. Unlike those of `Distribution`, they do not check their arguments.
 
-    A subclass states `density`, `below`, `above`, `decay` and `landmarks`. Whatever else it leaves out is integrated
-    numerically, on panels that are fitted to the density or to the tail.
+    Times are flat arrays, finite and not negative. A subclass states `density`, `below`, `above`, `decay` and
+    `landmarks`. Whatever else it leaves out is integrated numerically, on panels (piecewise polynomials) that are
+    fitted to the density or to the tail.
     """
 
     method = "quadrature"
@@ -76,8 +77,13 @@ class Integrals(ABC):
 
     @property
     def accuracy(self) -> float:
-        """The relative error of an ordinary value, beyond what the reruns of the error estimate show."""
-        return 1e-13 + (0 if self.discrete else 8 * abs(self.density_panels.integral + self.atoms[1].sum() - 1))
+        """The relative error of an ordinary value that no rerun would show. The floor of 1e-13 is a round margin."""
+        return 1e-13 + self.quadrature_error
+
+    @property
+    def quadrature_error(self) -> float:
+        """The mass that the panels of the density miss, times a round margin of 8."""
+        return 0.0 if self.discrete else 8 * float(abs(self.density_panels.integral + self.atoms[1].sum() - 1))
 
     def mass_at(self, t: Array) -> Array:
         """P(X = t)."""
@@ -102,37 +108,37 @@ class Integrals(ABC):
         return self.tail_panels.integral_from(t)
 
     def events(self, rate: float, count: int) -> EventCount:
-        """The number of events of a Poisson process during this time, with `count` terms in its head."""
-        points, masses = self.atoms
-        if not self.discrete:
-            ripples = np.arange(0, math.sqrt(count) + 20, 1.5) ** 2 / rate  # each Poisson weight is resolved
-            edges = self.density_panels.edges
-            nodes, weights = (x.ravel() for x in gauss_rule(np.union1d(edges, ripples[ripples < edges[-1]])))
-            points, masses = np.r_[points, nodes], np.r_[masses, weights * self.density(nodes)]
+        """The law of the number N of Poisson events during X: P(N = n) = E(exp(-rate X) (rate X)**n / n!).
+
+        Args:
+            rate: The rate of the Poisson process.
+            count: The probabilities are listed for n below this, and summed for the others.
+        """
+
+        def poisson(x: Array) -> Array:
+            return np.asarray(np.exp(scipy.special.xlogy(n, x) - x - scipy.special.gammaln(n + 1)))
+
+        # A Poisson weight is a bump of about unit width in sqrt(rate t), so the extra edges are evenly spaced in that.
+        points, masses = quadrature_rule(self, np.arange(0, math.sqrt(count) + 20, 1.5) ** 2 / rate)
         means, n = rate * points, np.arange(count)[:, None]
-        near = means < count + 40 * math.sqrt(count) + 800
-        head = over_points(
-            lambda x: np.exp(scipy.special.xlogy(n, x) - x - scipy.special.gammaln(n + 1)),
-            means[near],
-            masses[near],
-            count,
-        )
-        rest, total = (
-            masses @ scipy.special.gammainc(count, means),
-            (masses * means) @ scipy.special.gammainc(count - 1, means),
-        )
-        return EventCount(head, float(rest), float(total))
+        near = means < count + 40 * math.sqrt(count) + 800  # for larger means the whole head underflows
+        rest = masses @ scipy.special.gammainc(count, means)
+        total = (masses * means) @ scipy.special.gammainc(count - 1, means)
+        return EventCount(over_points(poisson, means[near], masses[near], count), float(rest), float(total))
 
     @cached_property
     def density_panels(self) -> Panels:
-        return Panels.fit(self.density, self._outline, 1.0)
+        """The density as a piecewise polynomial."""
+        return Panels.fit(self.density, self._first_edges, 1.0)
 
     @cached_property
     def tail_panels(self) -> Panels:
-        return Panels.fit(self.above, self._outline, float(np.median(self.landmarks)))
+        """P(X > t) as a piecewise polynomial."""
+        return Panels.fit(self.above, self._first_edges, float(np.median(self.landmarks)))
 
     @cached_property
-    def _outline(self) -> Array:
+    def _first_edges(self) -> Array:
+        """The edges from which panels are refined: the breaks, the landmarks, and about one more for each octave."""
         if len(self.breaks) > _MOST_BREAKS:
             raise DeclinedError(f"a law with more than {_MOST_BREAKS} atoms or kinks is not integrated numerically")
         least, most = self.landmarks.min(), self.landmarks.max()
@@ -152,13 +158,26 @@ class Integrals(ABC):
 
 
 def over_points(table: Callable[[Array], Array], points: Array, masses: Array, rows: int) -> Array:
-    """table(points) @ masses, for a table with that many rows, a slice at a time."""
+    """table(points) @ masses, for a table with that many rows. It is built in slices, to bound the memory."""
     step = max(1, 1_000_000 // max(rows, 1))
     parts = (table(points[k : k + step]) @ masses[k : k + step] for k in range(0, len(points), step))
     return np.asarray(sum(parts, start=np.zeros(rows)))
 
 
-def reach(law: Integrals, start: float) -> float:
+def quadrature_rule(law: Integrals, extra_edges: Array) -> tuple[Array, Array]:
+    """Points and masses with which E g(X) is masses @ g(points): the atoms, and Gauss's rule on the density.
+
+    The panels of the density are split at `extra_edges`, so that g is resolved too.
+    """
+    points, masses = law.atoms
+    if law.discrete:
+        return points, masses
+    edges = law.density_panels.edges
+    nodes, weights = (x.ravel() for x in gauss_rule(np.union1d(edges, extra_edges.clip(0, edges[-1]))))
+    return np.r_[points, nodes], np.r_[masses, weights * law.density(nodes)]
+
+
+def end_of_tail(law: Integrals, start: float) -> float:
     """A time, found by doubling `start`, beyond which the tail has underflowed."""
     while start < 1e290 and law.above(np.array([start]))[0] > 1e-300:
         start *= 2

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,28 +13,31 @@ from analytic.core.method import Method, Methods, Need, Route
 from analytic.core.value import Value, trusted
 from analytic.distributions.base import Distribution, Measure
 from analytic.distributions.combined import Sum
+from analytic.distributions.integrals import TIE, quadrature_rule
 from analytic.numerics.laplace import invert_laplace
-from analytic.numerics.panels import gauss_rule
 
 Reader = Callable[..., Value]  # takes the name of a measure, and then its arguments
 
-_MOST_ATOMS = 200
+_MOST_BREAKS = 200  # for inversion; a round limit
 
 
 def by_quadrature(law: Distribution, measure: Measure, *arguments: float) -> Value:
-    """Integrate the density and sum over the atoms. The density itself is not found this way."""
+    """Find a measure as an expectation E g(X), by summing over the atoms and integrating over the density.
+
+    Gauss's rule is applied on each panel of the density. The error counts the mass that the rule misses, and the terms
+    from where the density underflows or is singular.
+
+    Raises DeclinedError for the density itself, for a sum of general laws, and for a tail index below 4 plus the order
+    of the moment, which is a round margin.
+    """
     if measure == "pdf" or law.tail_index < 4 + (arguments[0] if measure == "moment" else 0):
         raise DeclinedError("quadrature starts from the density, and needs a tail that is not too heavy")
     if isinstance(law, Sum):
         raise DeclinedError("the density of this sum is itself an integral")
-    points, masses = law.atoms
     cut = arguments[0] if measure in ("cdf", "sf") else 0.0
-    if not law.discrete:
-        edges = law.density_panels.edges
-        # exp(-s t) must be resolved too, and it may move the bulk of the integral far to the left.
-        extra = np.arange(1, 750, 3) / abs(arguments[0]) if measure == "lst" and arguments[0] else np.array([cut])
-        nodes, weights = (x.ravel() for x in gauss_rule(np.union1d(edges, extra.clip(0, edges[-1]))))
-        points, masses = np.r_[points, nodes], np.r_[masses, weights * law.density(nodes)]
+    # exp(-s t) must be resolved until it underflows, near s t = 750: it may move the bulk of the integral far left.
+    extra = np.arange(1, 750, 3) / abs(arguments[0]) if measure == "lst" and arguments[0] else np.array([cut])
+    points, masses = quadrature_rule(law, extra)
     points, masses = points[masses > 0], masses[masses > 0]
     with np.errstate(all="ignore"):
         if measure == "scv":
@@ -43,20 +47,27 @@ def by_quadrature(law: Distribution, measure: Measure, *arguments: float) -> Val
         elif measure == "lst":
             terms = np.exp(np.log(masses) - arguments[0] * points)
         else:
-            terms = masses * ((points <= cut * (1 + 1e-12)) == (measure == "cdf"))
+            terms = masses * ((points <= cut * (1 + TIE)) == (measure == "cdf"))
     value, unresolved = math.fsum(terms), float(terms[masses < 1e-280].sum())
-    if not law.discrete and edges[1] < 1e-14 * law.landmarks.min():  # the first panel is singular
-        unresolved += float(terms[(points > 0) & (points < edges[1])].sum())
+    if not law.discrete and (first_edge := law.density_panels.edges[1]) < 1e-14 * law.landmarks.min():
+        unresolved += float(terms[(points > 0) & (points < first_edge)].sum())  # the density is singular at 0
     accuracy = 1e-13 + law.accuracy + 8 * abs(masses.sum() - 1)
     return estimated("quadrature", [value, value + unresolved], accuracy, float(measure == "scv"))
 
 
 def by_inversion(law: Distribution, measure: Measure, *arguments: float) -> Value:
-    """Invert the Laplace transform, for the cdf, the tail or the density of a law with few atoms."""
+    """Find the cdf, the tail or the density at one time t > 0, by inverting a Laplace transform numerically.
+
+    With F(s) = E exp(-s X), their transforms are F(s) / s, (1 - F(s)) / s, and F(s) less the terms of the atoms. For
+    the tail, the inversion is told its rate of decay, so that a small value keeps its digits.
+
+    Raises DeclinedError for other measures, for a discrete law or one with over 200 breaks, within 1% of a break, and
+    for a value below 1000 times its error. These limits, and the factor on the law's accuracy, are round margins.
+    """
     if measure not in ("cdf", "sf", "pdf") or not arguments[0] > 0:
         raise DeclinedError("inversion gives the cdf, the tail and the density at positive times")
     t = arguments[0]
-    if law.discrete or len(law.breaks) > _MOST_ATOMS or np.isclose(law.breaks, t, rtol=1e-2, atol=0).any():
+    if law.discrete or len(law.breaks) > _MOST_BREAKS or np.isclose(law.breaks, t, rtol=1e-2, atol=0).any():
         raise DeclinedError("inversion is not accurate near a jump of the law or of its density")
     if measure == "sf":
         decay = min(law.decay, 30 / t) if law.method == "quadrature" or math.isinf(law.decay) else law.decay
@@ -71,10 +82,13 @@ def by_inversion(law: Distribution, measure: Measure, *arguments: float) -> Valu
     return trusted(found.value, error, "laplace_inversion")
 
 
-def _own(name: str, route: Route, summary: str) -> Method[Distribution, Reader]:
-    """The formulas that a law brings with it."""
-    need = Need[Distribution]("a law that has these formulas", lambda law: law.method == name)
-    return Method(name, route, summary, lambda law: law.checked, [need])
+def own_formulas(kind: str, name: str, route: Route, summary: str) -> Method[Any, Reader]:
+    """The method that uses a model's own formulas, if its `method` is `name`. `kind` is "law" or "process"."""
+    need = Need[Any](f"a {kind} that has these formulas", lambda model: model.method == name)
+    return Method(name, route, summary, lambda model: model.checked, [need])
+
+
+_own = partial(own_formulas, "law")
 
 
 METHODS = Methods[Distribution, Reader](

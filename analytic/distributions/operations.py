@@ -21,8 +21,12 @@ R = TypeVar("R", bound=Representation)
 
 
 def sum_of(*laws: Distribution) -> Distribution:
-    """The law of the sum."""
-    parts = _joined(laws, lambda x, y: _in_series(x, y) if x.order + y.order <= MOST_PHASES else None)
+    """The law of the sum of one or more independent `laws`. Raises InvalidModelError for any other arguments.
+
+    Phase-type laws are put in series, so their orders add. Other laws, and results of over 1500 phases, are convolved
+    numerically.
+    """
+    parts = _joined(laws, lambda x, y: _sum_of_two(x, y) if x.order + y.order <= MOST_PHASES else None)
     finite = [part for part in parts if isinstance(part, Atoms)]
     shifts = [part for part in parts if part.discrete and not isinstance(part, Atoms)]
     shifts += [Atoms(*reduce(add_atoms, (part.atoms for part in finite)))] if finite else []
@@ -33,17 +37,37 @@ def sum_of(*laws: Distribution) -> Distribution:
 
 
 def minimum(*laws: Distribution) -> Distribution:
-    """The law of the smallest."""
+    """The law of the smallest of one or more independent `laws`. Raises InvalidModelError for any other arguments.
+
+    Phase-type laws of the orders m and n run side by side until one ends, which takes m n phases. For other laws, and
+    for results of over 1500 phases, the tails are multiplied.
+    """
     return _extreme(laws, largest=False)
 
 
 def maximum(*laws: Distribution) -> Distribution:
-    """The law of the largest."""
+    """The law of the largest of one or more independent `laws`. Raises InvalidModelError for any other arguments.
+
+    Phase-type laws of the orders m and n run side by side, and then the survivor runs alone, which takes m n + m + n
+    phases. For other laws, and for results of over 1500 phases, the cdfs are multiplied.
+    """
     return _extreme(laws, largest=True)
 
 
 def mixture(laws: Sequence[Distribution], probabilities: ArrayLike) -> Distribution:
-    """One of the laws, drawn with the given probabilities."""
+    """The law of a time that follows one of several laws, drawn at random.
+
+    Args:
+        laws: One or more laws.
+        probabilities: The chance of each. They sum to 1.
+
+    Returns:
+        A phase-type law with a diagonal block for each, if all are of that type in one kind of time and have at most
+            1500 phases together; otherwise a general law.
+
+    Raises:
+        InvalidModelError: If either argument is not as described.
+    """
     _require_laws(laws)
     weights = as_probabilities(probabilities, "probabilities", len(laws))
     laws, weights = [law for law, weight in zip(laws, weights, strict=True) if weight], weights[weights > 0]
@@ -67,7 +91,7 @@ def _extreme(laws: Sequence[Distribution], *, largest: bool) -> Distribution:
     def join(x: Representation, y: Representation) -> Representation | None:
         if x.order * y.order + largest * (x.order + y.order) > MOST_PHASES:
             return None
-        return _later(x, y) if largest else _earlier(x, y)
+        return _maximum_of_two(x, y) if largest else _minimum_of_two(x, y)
 
     return reduce(partial(Extreme, largest=largest), _joined(laws, join))
 
@@ -94,26 +118,31 @@ def _require_laws(laws: Sequence[object]) -> None:
         raise InvalidModelError("of", "must be one or more distributions")
 
 
-def _in_series(x: R, y: R) -> R:
+def _sum_of_two(x: R, y: R) -> R:
     moves = np.block([[x.moves, np.outer(x.exits, y.alpha)], [np.zeros((y.order, x.order)), y.moves]])
     return x.of_parts(np.r_[x.alpha, x.atom * y.alpha], moves, np.r_[x.exits * y.atom, y.exits], x.atom * y.atom)
 
 
 def race(x: R, y: R) -> tuple[Array, Array, Array, Array]:
-    """While both run: their moves, those by which X alone ends, those by which Y alone ends, and both ending."""
+    """Run two phase-type laws side by side, on the pairs (phase of X, phase of Y).
+
+    Returns:
+        The moves among the pairs; the rates at which X alone ends, with a column for each phase that Y is left in; the
+            same for Y alone; and the chances that both end in one step, which are zero in continuous time.
+    """
     x_goes_on, y_goes_on = (law.moves if law.discrete else np.eye(law.order) for law in (x, y))
     moves = np.kron(x.moves, y.moves) if x.discrete else kronecker_sum(x.moves, y.moves)
     tie = np.kron(x.exits, y.exits) * x.discrete
     return moves, np.kron(x.exits[:, None], y_goes_on), np.kron(x_goes_on, y.exits[:, None]), tie
 
 
-def _earlier(x: R, y: R) -> R:
+def _minimum_of_two(x: R, y: R) -> R:
     moves, x_ends, y_ends, tie = race(x, y)
     exits = x_ends.sum(axis=1) + y_ends.sum(axis=1) + tie
     return x.of_parts(np.kron(x.alpha, y.alpha), moves, exits, x.atom + x.alpha.sum() * y.atom)
 
 
-def _later(x: R, y: R) -> R:
+def _maximum_of_two(x: R, y: R) -> R:
     together, x_ends, y_ends, tie = race(x, y)
     moves = scipy.linalg.block_diag(together, y.moves, x.moves)
     moves[: len(together), len(together) :] = np.hstack([x_ends, y_ends])

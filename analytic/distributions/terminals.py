@@ -13,9 +13,19 @@ from analytic.distributions.operations import markov_form, race
 
 
 class MultiTerminal:
-    """A phase-type walk that ends in one of several terminals: exits[i, k] is the rate from phase i to terminal k.
+    """A continuous phase-type walk that ends in one of several absorbing states, its terminals.
 
-    `time` is the law of the time until it ends, and `probabilities` has the chance of each terminal.
+    Args:
+        alpha: The law of the first phase. It sums to 1.
+        generator: The transient block T.
+        exits: exits[i, k] is the rate from phase i to terminal k. Each row of [T, exits] sums to zero.
+
+    Attributes:
+        time: The law of the time until the walk ends.
+        probabilities: The chance of each terminal, alpha (-T)^-1 exits.
+
+    Raises:
+        InvalidModelError: If the arguments do not describe such a walk.
     """
 
     def __init__(self, alpha: ArrayLike, generator: ArrayLike, exits: ArrayLike) -> None:
@@ -32,14 +42,22 @@ class MultiTerminal:
         return f"MultiTerminal(order={self.time.order}, terminals={len(self.probabilities)})"
 
     def given(self, terminal: int) -> Distribution:
-        """The law of the time, given the terminal."""
+        """The law of the time, given the terminal's number. Raises InvalidModelError if it is never reached."""
         if require_whole(terminal, "terminal") >= len(self.probabilities):
             raise InvalidModelError("terminal", f"must be from 0 to {len(self.probabilities) - 1}")
         return _conditioned(self.time, self._exits[:, terminal], 0.0, "terminal")
 
 
 def given_less(x: Distribution, y: Distribution) -> Distribution:
-    """The law of X given X < Y, for independent phase-type laws."""
+    """The law of X given X < Y. It is of phase type, on the pairs of their phases.
+
+    Args:
+        x: The phase-type law of X.
+        y: That of an independent Y, in the same kind of time.
+
+    Raises:
+        InvalidModelError: If the laws are of other kinds or too large, or 0 < X < Y is impossible.
+    """
     x, y = _pair(x, y)
     moves, x_ends, y_ends, tie = race(x, y)
     wins = x_ends.sum(axis=1)
@@ -48,7 +66,15 @@ def given_less(x: Distribution, y: Distribution) -> Distribution:
 
 
 def given_greater(x: Distribution, y: Distribution) -> Distribution:
-    """The law of X given X > Y, for independent phase-type laws."""
+    """The law of X given X > Y. It is of phase type, on the pairs of their phases and then the phases of X alone.
+
+    Args:
+        x: The phase-type law of X.
+        y: That of an independent Y, in the same kind of time.
+
+    Raises:
+        InvalidModelError: If the laws are of other kinds or too large, or X > Y is impossible.
+    """
     x, y = _pair(x, y)
     together, x_ends, y_ends, tie = race(x, y)
     moves = scipy.linalg.block_diag(together, x.moves)
@@ -68,7 +94,11 @@ def _pair(x: Distribution, y: Distribution) -> tuple[Representation, Representat
 
 
 def _conditioned(walk: Representation, exits: Array, atom: float, key: str) -> Distribution:
-    """Doob's transform: weight each move by the chance h of still ending by `exits`. The result is phase type again."""
+    """The law of the walk's time, given that it ends by `exits`. `atom` is the chance of doing so at time zero.
+
+    This is Doob's transform. If h[i] is the chance of ending that way from phase i, the move from i to j is multiplied
+    by h[j] / h[i], and the result is of phase type again.
+    """
     chance = walk.fundamental @ exits
     total, kept = float(walk.alpha @ chance) + atom, chance > 0
     if not total > atom:

@@ -1,7 +1,14 @@
-"""The likelihood of a phase-type law or a MAP, and the EM algorithm that raises it."""
+"""The likelihood of a phase-type law or a MAP, and the EM algorithm that raises it.
+
+If the path of the phase were seen, the best estimate of a rate would be the number of its transitions over the time
+spent in its phase. EM replaces both by their expectations, given the data and the current rates (the E-step), and takes
+the quotients as the next rates (the M-step). The expectations are derivatives of the log-likelihood L: the time in
+phase i is dL / dD0[i, i], and the number of transitions by a rate q is q dL / dq.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -12,8 +19,8 @@ from analytic.numerics import mmatrix
 from analytic.numerics.compiled import compiled
 from analytic.numerics.propagator import poisson_head
 
-_CHUNK = 500_000  # matrix entries
-_TINY = 1e-100  # no rate is let down to zero, from where EM never returns
+_CHUNK = 500_000  # matrix entries at once; a round limit on memory
+_TINY = 1e-100  # added to the rates, since EM never moves one away from zero
 
 
 @dataclass(frozen=True)
@@ -34,6 +41,7 @@ class Rates:
         return np.asarray(flow / flow.sum())
 
     def law(self) -> PhaseType:
+        """The law of one gap."""
         return PhaseType.of_parts(self.start, self.hidden, self.arriving.sum(axis=1))
 
 
@@ -45,10 +53,9 @@ class _Exponentials:
         self._clock = outflow.max()
         self._jump = (rates.hidden + np.diag(self._clock - outflow)) / self._clock
         squarings = np.maximum(np.frexp(self._clock * x)[1], 0)
+        # Enough terms to cross all the phases, and 18 more: under one jump is expected, and 1 / 18! is near EPS.
         self._weights = poisson_head(np.ldexp(self._clock * x, -squarings), len(outflow) + 18)
-        powers = [np.eye(len(outflow))]
-        while len(powers) < self._weights.shape[1]:
-            powers.append(powers[-1] @ self._jump)
+        powers = list(accumulate([self._jump] * (self._weights.shape[1] - 1), np.matmul, initial=np.eye(len(outflow))))
         self.matrices, self.logs = np.tensordot(self._weights, powers, axes=1), np.zeros(len(x))
         self._levels: list[tuple[int, Array, Array]] = []
         for first in np.searchsorted(squarings, np.arange(squarings.max()), side="right"):
@@ -75,7 +82,7 @@ class _Exponentials:
 
 
 def log_likelihood(rates: Rates, times: Array) -> float:
-    """Of the whole sequence, with the phase stationary just before the first time."""
+    """The logarithm of start exp(D0 x_1) D1 exp(D0 x_2) D1 ... 1, for the sequence of `times` x_1, x_2, ..."""
     row, total = rates.start, 0.0
     for chunk in np.array_split(times, 1 + len(times) * len(row) ** 2 // _CHUNK):
         values, symbols = np.unique(chunk, return_inverse=True)
@@ -86,48 +93,63 @@ def log_likelihood(rates: Rates, times: Array) -> float:
 
 
 def improve_law(sample: Sample, rates: Rates, steps: int) -> tuple[Rates, int]:
-    """EM for independent times. Return the result and the number of steps taken."""
+    """Take up to `steps` steps of EM for independent times. Return the result and the number of steps taken.
 
-    def step(now: Rates) -> tuple[float, Rates]:
-        alpha, exits = now.arriving.sum(axis=0) / now.arriving.sum(), now.arriving.sum(axis=1)
-        found = _Exponentials(now, sample.means)
+    The likelihood is the product of alpha exp(T x) exits over the times x. A step costs O(bins order^3).
+    """
+
+    def step(current: Rates) -> tuple[float, Rates]:
+        alpha, exits = current.arriving.sum(axis=0) / current.arriving.sum(), current.arriving.sum(axis=1)
+        found = _Exponentials(current, sample.means)
         ahead, behind = found.matrices @ exits, alpha @ found.matrices
         densities = ahead @ alpha
         weights = sample.counts / densities
         gradient = found.gradient(weights[:, None, None] * np.outer(exits, alpha))
         starts, ends = alpha * (weights @ ahead), exits * (weights @ behind)
         score = float(sample.counts @ (np.log(densities) + found.logs))
-        return score, _maximised(now, gradient, np.outer(ends, starts / starts.sum()), sample.fastest)
+        return score, _maximised(current, gradient, np.outer(ends, starts / starts.sum()), sample.fastest)
 
     return _ascend(step, rates, steps, 1e-8 * sample.counts.sum())
 
 
 def improve_process(sample: Sample, rates: Rates, steps: int, length: int) -> tuple[Rates, int]:
-    """EM for a sequence: forwards and backwards over the bins of its first `length` times."""
+    """Take up to `steps` steps of EM for the first `length` gaps in sequence. Return the result and the steps taken.
+
+    The phases at arrivals are a hidden Markov chain, so the E-step is a pass forwards and a pass backwards. The
+    starting law is held fixed within a step, which costs O(length order^2 + bins order^3).
+    """
     symbols = sample.bins[:length]
     counts = np.bincount(symbols, minlength=len(sample.means))
 
-    def step(now: Rates) -> tuple[float, Rates]:
-        found = _Exponentials(now, sample.means)
-        moves = found.matrices @ now.arriving
-        rows, score = _forward(now.start, moves, symbols)
+    def step(current: Rates) -> tuple[float, Rates]:
+        found = _Exponentials(current, sample.means)
+        moves = found.matrices @ current.arriving
+        rows, score = _forward(current.start, moves, symbols)
         weights = _backward(rows, moves, symbols)
-        arrivals = now.arriving * (weights @ found.matrices).sum(axis=0).T
+        arrivals = current.arriving * (weights @ found.matrices).sum(axis=0).T
         score += float(counts @ found.logs)
-        return score, _maximised(now, found.gradient(now.arriving @ weights), arrivals, sample.fastest)
+        return score, _maximised(current, found.gradient(current.arriving @ weights), arrivals, sample.fastest)
 
     return _ascend(step, rates, steps, 1e-7 * len(symbols))
 
 
-def _maximised(now: Rates, gradient: Array, arrivals: Array, fastest: float) -> Rates:
-    """Each rate becomes the expected number of its transitions over the expected time in its phase."""
-    moves = now.hidden * gradient
+def _maximised(current: Rates, gradient: Array, arrivals: Array, fastest: float) -> Rates:
+    """The M-step: each rate becomes the expected number of its transitions over the expected time in its phase.
+
+    No phase is made faster than `fastest`.
+    """
+    moves = current.hidden * gradient
     spent = np.maximum(gradient.diagonal(), (moves.sum(axis=1) + arrivals.sum(axis=1)) / fastest)[:, None] + _TINY
-    return Rates(np.where(now.hidden > 0, moves / spent + _TINY, 0), arrivals / spent + _TINY)
+    return Rates(np.where(current.hidden > 0, moves / spent + _TINY, 0), arrivals / spent + _TINY)
 
 
 def _ascend(step: Callable[[Rates], tuple[float, Rates]], rates: Rates, steps: int, gain: float) -> tuple[Rates, int]:
-    """EM creeps, so each step is stretched, further every time, for as long as the likelihood keeps rising."""
+    """Repeat `step`, which gives the log-likelihood of some rates and the next rates. Return the last and the count.
+
+    Plain EM converges slowly, so each step is stretched 1.5 times as far as the last, up to 50-fold. If the likelihood
+    falls, the search goes back to the last plain result. It ends when a plain step fails too, after eight steps in a
+    row that each add less than `gain`, or after `steps`. These numbers are round choices.
+    """
     best, safe, stretch, stalls = -np.inf, rates, 1.0, 0
     for count in range(1, steps + 1):
         with np.errstate(all="ignore"):
@@ -139,15 +161,17 @@ def _ascend(step: Callable[[Rates], tuple[float, Rates]], rates: Rates, steps: i
                 continue
             stalls = stalls + 1 if score - best < gain else 0
             best, safe, stretch = score, following, min(1.5 * stretch, 50)
-            pairs = (rates.hidden, following.hidden), (rates.arriving, following.arriving)
-            rates = Rates(
-                *(new * np.clip((new + _TINY) / (old + _TINY), 0.5, 2) ** (stretch - 1) for old, new in pairs)
-            )
-            outflow = (rates.hidden + rates.arriving).sum(axis=1), (safe.hidden + safe.arriving).sum(axis=1)
-            rates = rates if (outflow[0] < 4 * outflow[1]).all() else safe
+            rates = _stretched(rates, following, stretch)
         if stalls == 8:
             return safe, count
     return safe, steps
+
+
+def _stretched(old: Rates, new: Rates, stretch: float) -> Rates:
+    """Lengthen a step `stretch` times in the logarithms of the rates, unless that makes a phase four times as fast."""
+    pairs = (old.hidden, new.hidden), (old.arriving, new.arriving)
+    far = Rates(*(y * np.clip((y + _TINY) / (x + _TINY), 0.5, 2) ** (stretch - 1) for x, y in pairs))
+    return far if ((far.hidden + far.arriving).sum(axis=1) < 4 * (new.hidden + new.arriving).sum(axis=1)).all() else new
 
 
 @compiled

@@ -10,13 +10,17 @@ from analytic.core.arrays import Array
 from analytic.distributions.matrix.continuous import PhaseType
 from analytic.fitting.sample import Sample
 
+# Round limits on work: every start gets a short trial, and only the best few are run to the end.
 _TRIAL_STEPS, _MOST_STEPS = 25, 2000
 _FINALISTS = 4
 
 
 @dataclass(frozen=True)
 class HyperErlang:
-    """Branch i has the chance weights[i], and shapes[i] stages of the rate rates[i]. `score` is per time."""
+    """A mixture of Erlang laws: branch i has the chance weights[i], and shapes[i] stages of the rate rates[i].
+
+    `score` is the mean log-likelihood of a time, and `steps` counts the steps of EM so far.
+    """
 
     shapes: Array
     weights: Array
@@ -45,7 +49,11 @@ def hyper_erlangs(sample: Sample, order: int) -> list[HyperErlang]:
 
 
 def _splits(order: int) -> list[tuple[int, ...]]:
-    """The shapes of the branches, from the shortest branch to the longest: all of them for a small order."""
+    """Ways to share `order` phases among branches, listed from the branch of least mean to that of greatest.
+
+    Up to order 6 these are all the ways. Beyond, they are the even ones and those with one branch of several stages,
+    for up to 10 branches. Both are round limits on work.
+    """
     if order <= 6:
         return [(order,), *((first, *rest) for first in range(1, order) for rest in _splits(order - first))]
     found: list[tuple[int, ...]] = []
@@ -66,6 +74,11 @@ def _starts(sample: Sample, shapes: tuple[int, ...]) -> Iterator[HyperErlang]:
 
 
 def _improve(sample: Sample, start: HyperErlang, steps: int) -> HyperErlang:
+    """Take up to `steps` steps of EM with the shapes held, each at a cost of O(bins branches).
+
+    The E-step finds the chance p_i(x) that the time x came from branch i. With means taken over the times, the M-step
+    sets weights[i] = mean of p_i(x), and rates[i] = shapes[i] weights[i] / mean of x p_i(x).
+    """
     shapes, weights, rates, score = start.shapes, start.weights, start.rates, -np.inf
     x, shares = sample.means[:, None], sample.counts / sample.counts.sum()
     fixed = scipy.special.xlogy(shapes - 1, x) - scipy.special.gammaln(shapes)
@@ -77,9 +90,9 @@ def _improve(sample: Sample, start: HyperErlang, steps: int) -> HyperErlang:
         odds = np.exp(logs - largest)
         totals = odds.sum(axis=1, keepdims=True)
         before, score = score, float(shares @ (largest + np.log(totals))[:, 0])
-        blame = odds / totals + 1e-100
-        weights = shares @ blame
-        rates = np.minimum(shapes * weights / (shares @ (blame * x)), sample.fastest)
+        posterior = odds / totals + 1e-100
+        weights = shares @ posterior
+        rates = np.minimum(shapes * weights / (shares @ (posterior * x)), sample.fastest)
         if score - before < 1e-10:
             break
     return HyperErlang(shapes, weights / weights.sum(), rates, score, start.steps + step)

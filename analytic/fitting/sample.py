@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from analytic.core.arrays import as_vector
 from analytic.core.errors import InvalidModelError
 
-_BINS = 600
+_BINS = 600  # a round limit on work; if there are more distinct times, the bins are even in log t
 
 
 class Sample:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,9 +12,11 @@ from analytic.fluid.model import Fluid, Region
 
 @dataclass(frozen=True)
 class Border:
-    """The equations y_below `below` + y_above `above` + atoms `own` = 0, with an atom in each phase of `holds`.
+    """The linear equations at one border: y_below `below` + y_above `above` + atoms `own` = 0.
 
-    The first, one for each phase, balance the atoms against the fluxes. In time, s times the atom is missing there.
+    y is the vector of `Region.system` on either side, and there is an atom in each phase that `holds` marks. The first
+    equations, one for each phase, say that atoms Q + flux from below - flux upwards = 0. For a transform in time,
+    `assemble` subtracts s times the atom there. The others are conditions on the density.
     """
 
     holds: Array
@@ -23,19 +26,19 @@ class Border:
 
 
 def borders(fluid: Fluid) -> list[Border]:
-    """From level 0 up. A barrier is a border with an outside that pushes back."""
+    """The equations of each border, from level 0 up. A barrier is a border whose outside pushes the level back."""
     sides: list[Region | None] = [None, *fluid.regions, *[None] * fluid.bounded]
-    return [_border(fluid, sides[k], sides[k + 1]) for k in range(len(sides) - 1)]
+    return [_border(fluid, lower, upper) for lower, upper in pairwise(sides)]
 
 
 def _border(fluid: Fluid, lower: Region | None, upper: Region | None) -> Border:
+    """The equations between two regions. None stands for the outside of a barrier."""
     size, same = fluid.phases, np.eye(fluid.phases)
     none = np.zeros(size, dtype=bool)
     low_rates, low_spreads = (np.ones(size), none) if lower is None else (lower.rates, lower.diffusing)
     high_rates, high_spreads = (-np.ones(size), none) if upper is None else (upper.rates, upper.diffusing)
-    sticks = (low_spreads & ~high_spreads & (high_rates == 0)) | (
-        (low_spreads & (upper is None and fluid.absorbs[1])) | (high_spreads & (lower is None and fluid.absorbs[0]))
-    )
+    absorbed = (low_spreads & (upper is None) & fluid.absorbs[1]) | (high_spreads & (lower is None) & fluid.absorbs[0])
+    sticks = absorbed | (low_spreads & ~high_spreads & (high_rates == 0))
     neither = ~low_spreads & ~high_spreads
     holds = sticks | (neither & (low_rates >= 0) & (high_rates <= 0))
     # p S is continuous, and so zero where a diffusion ends or is carried away. Where both sides point away, the
@@ -53,10 +56,17 @@ def _border(fluid: Fluid, lower: Region | None, upper: Region | None) -> Border:
 
 
 def assemble(nodes: Sequence[Border], ends: Sequence[tuple[Array, Array]], s: Array) -> tuple[Array, Array, Array]:
-    """All the equations, for each s. ends[k] takes region k's coefficients to y at its two ends.
+    """Join the equations of all the borders into one matrix for each s, with a row for each unknown.
 
-    The unknowns are the atoms of each border, and then the coefficients of each region. Also return where each
-    group of unknowns begins, and where each border's equations do.
+    The unknowns are the atoms of each border, and then the coefficients of each region's solutions.
+
+    Args:
+        nodes: The borders, from level 0 up.
+        ends: For each region, the matrices that take its coefficients to y at its lower and its upper end.
+        s: The points of the transform in time; 0 for the stationary law.
+
+    Returns:
+        The matrices, the first row of each group of unknowns, and the first column of each border's equations.
     """
     rows = np.cumsum([0, *(len(node.own) for node in nodes), *(low.shape[1] for low, _ in ends)])
     columns = np.cumsum([0, *(node.own.shape[1] for node in nodes)])

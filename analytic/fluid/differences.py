@@ -1,8 +1,4 @@
-"""The differential equations by finite differences, for coefficients that may depend on the level in any way.
-
-Upwind differences make a birth-and-death chain, so mass is conserved and atoms gather where they should. Its error is
-a power series in the step, which is extrapolated away over a sequence of grids.
-"""
+"""The differential equations by finite differences, for coefficients that may depend on the level in any way."""
 
 import math
 from collections.abc import Callable
@@ -23,16 +19,16 @@ from analytic.numerics.propagator import uniformized_law
 
 Coefficients = Callable[[float], Region]  # what holds at a level
 
+# These, and the sizes and error factors below, are round margins and limits on work.
 _REFINEMENTS = 1, 2, 3, 4, 6, 8, 12, 16
 _CELLS = 100  # of the coarsest grid
 
 
 def _chain(fluid: Fluid, at: Coefficients, levels: Array) -> Any:
-    """The generator on (grid point, phase)."""
+    """The generator of the chain on (grid point, phase) that stands in for the fluid."""
     here, below = [at(x) for x in levels], [at(x) for x in np.nextafter(levels, 0)]
-    (rates, spread), (low_rates, low_spread) = (
-        np.array([[r.rates, r.variances] for r in x]).swapaxes(0, 1) for x in (here, below)
-    )
+    rates, spread = np.array([r.rates for r in here]), np.array([r.variances for r in here])
+    low_rates, low_spread = np.array([r.rates for r in below]), np.array([r.variances for r in below])
     steps = np.diff(levels)
     ahead, behind = np.r_[steps, steps[-1]][:, None], np.r_[steps[0], steps][:, None]
     # A diffusion that meets a plain rate ends there, unless that rate pushes it back.
@@ -50,7 +46,7 @@ def _chain(fluid: Fluid, at: Coefficients, levels: Array) -> Any:
 
 
 def _grid(fluid: Fluid, end: float, x: float, cells: int, refinement: int) -> Array:
-    """Borders and x are points of every grid."""
+    """Levels from 0 to `end`, in about `cells` times `refinement` steps. The borders and x are always among them."""
     marks = np.unique([mark for mark in (*fluid.edges[:-1], x, end) if mark <= end])
     parts = (
         np.linspace(a, b, refinement * max(4, math.ceil(cells * (b - a) / end)) + 1)[:-1] for a, b in pairwise(marks)
@@ -68,7 +64,17 @@ def _limit(values: list[float]) -> Value:
 
 
 class DifferenceLaw(FluidLaw):
-    """`at` gives the coefficients at each level, if they are not those of the regions."""
+    """The law of a fluid queue, from a Markov chain on a grid of levels.
+
+    On a grid of step h, a phase with the rate r and the variance v moves up at the rate max(r, 0) / h + v / (2 h**2),
+    and down at max(-r, 0) / h + v / (2 h**2). These upwind differences conserve mass, and atoms gather where they
+    should. The error is a power series in h, which is extrapolated away over a sequence of grids.
+
+    Each grid costs one banded LU factorisation. It gives about six digits, and declines more than 40 phases, or scales
+    that one grid cannot resolve. `at` gives the coefficients at each level, if they are not those of the regions.
+
+    References: the slides, on the numerical solution of the differential equations.
+    """
 
     def __init__(self, fluid: Fluid, at: Coefficients | None = None) -> None:
         super().__init__(fluid)
@@ -78,6 +84,7 @@ class DifferenceLaw(FluidLaw):
         self._stationary = cache(self._solve)
 
     def _solve(self, x: float) -> list[tuple[Array, Array]]:
+        """The levels and the stationary law of each grid through x. With no buffer, a grid ends at a tail of e**-32."""
         fluid, end = self.fluid, self.fluid.buffer
         roots = fluid_spectrum(fluid).eigenvalues
         if not fluid.bounded:
@@ -89,20 +96,18 @@ class DifferenceLaw(FluidLaw):
         for refinement in _REFINEMENTS:
             levels = _grid(fluid, end, x, cells, refinement)
             generator = _chain(fluid, self._at, levels)
-            # A chain that dies very slowly spends its life in the stationary law: inverse iteration.
-            mortal = scipy.sparse.csc_array(
-                scipy.sparse.eye_array(generator.shape[0]) * 1e-12 * -generator.diagonal().min() - generator.T
-            )
-            factors, law = (
-                scipy.sparse.linalg.splu(mortal, permc_spec="NATURAL", diag_pivot_thresh=0.0),
-                np.ones(generator.shape[0]),
-            )
+            # Inverse iteration: a chain that is killed very slowly spends its life in the stationary law.
+            size, killing = generator.shape[0], 1e-12 * -generator.diagonal().min()
+            killed = scipy.sparse.csc_array(killing * scipy.sparse.eye_array(size) - generator.T)
+            factors = scipy.sparse.linalg.splu(killed, permc_spec="NATURAL", diag_pivot_thresh=0.0)
+            law = np.ones(size)
             for _ in range(6):
                 law = factors.solve(law / law.sum())
             found.append((levels, (law / law.sum()).reshape(len(levels), -1)))
         return found
 
     def _mean(self, weight: Callable[[Array], Array], x: float = 0.0) -> Value:
+        """E(weight(level)), extrapolated from grids that pass through x."""
         return _limit([float(weight(levels) @ law.sum(axis=1)) for levels, law in self._stationary(x)])
 
     def p_empty(self) -> Value:

@@ -9,6 +9,8 @@ from analytic.fluid.model import Fluid
 
 
 class FluidLaw:
+    """The stationary law of a fluid queue. The measures are those of `FluidSolution`, without their errors."""
+
     history: Sequence[float] = ()
 
     def __init__(self, fluid: Fluid) -> None:

@@ -1,110 +1,101 @@
 """The registry of methods for a fluid queue, and the functions that run one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analytic.core.arrays import EPS
 from analytic.core.ensemble import Outcome
 from analytic.core.errors import DeclinedError
 from analytic.core.method import Method, Methods, Need, Route
-from analytic.core.value import Value
-from analytic.fluid import randomization, transforms
 from analytic.fluid.differences import DifferenceLaw
 from analytic.fluid.law import FluidLaw
 from analytic.fluid.model import Barrier, Fluid, Region
+from analytic.fluid.randomization import RandomizedLaw, law_at_time
 from analytic.fluid.riccati import RiccatiLaw
 from analytic.fluid.solution import FluidSolution
 from analytic.fluid.spectral import SpectralLaw
+from analytic.fluid.transforms import Transform, by_busy_periods, by_eigenvectors, inverted
 
 FluidMethod = Method[Fluid, Outcome[FluidLaw]]
 
-_PLAIN = Need[Fluid]("a first-order queue with one region", lambda fluid: fluid.plain)
+_FIRST_ORDER = Need[Fluid]("a first-order queue with one region", lambda fluid: fluid.plain)
 _NO_BUFFER = Need[Fluid]("a queue with no buffer", lambda fluid: not fluid.bounded)
 _BUFFER = Need[Fluid]("a queue with a buffer", lambda fluid: fluid.bounded)
-
-
-def _one_drain(fluid: Fluid) -> Outcome[FluidLaw]:
-    rates = fluid.regions[0].rates
-    if (rates < 0).sum() != 1 or rates.max() <= 0:
-        raise DeclinedError("stationary randomization needs exactly one draining phase, and a filling one")
-    return Outcome(randomization.RandomizedLaw(fluid))
-
-
-def _randomized(fluid: Fluid, x: float | None, t: float) -> Value:
-    if fluid.bounded:
-        raise DeclinedError("transient randomization needs a queue with no buffer")
-    tail = randomization.transient_tail(fluid, x or 0.0, t)
-    return Value(1 - tail.value, tail.error + EPS) if x is None else tail
+_PSI = [_FIRST_ORDER, _NO_BUFFER]  # what a queue needs for its busy periods to be described by Psi
 
 
 def _by_psi(name: str, summary: str, reruns: int) -> FluidMethod:
+    """The method that finds the stationary law from Psi, by the algorithm of this name in `riccati`."""
+
     def run(fluid: Fluid) -> Outcome[FluidLaw]:
         law = RiccatiLaw(fluid, name)
         return Outcome(law, law.history)
 
-    return Method(name, Route.MATRIX_GEOMETRIC, summary, run, [_PLAIN, _NO_BUFFER], reruns)
+    return Method(name, Route.MATRIX_GEOMETRIC, summary, run, _PSI, reruns)
 
 
-def _by_transform(name: str, summary: str, transform: transforms.Transform, *needs: Need[Fluid]) -> FluidMethod:
+def _by_transform(name: str, summary: str, transform: Transform, needs: Sequence[Need[Fluid]] = ()) -> FluidMethod:
+    """The method that inverts `transform` for the law at a time. It declines the stationary law."""
+
     def decline(fluid: Fluid) -> Outcome[FluidLaw]:
         raise DeclinedError(f"{name} gives the law at a time only")
 
-    return Method(name, Route.TRANSFORM, summary, decline, needs, transient=partial(transforms.inverted, transform))
+    return Method(name, Route.TRANSFORM, summary, decline, needs, transient=partial(inverted, transform))
 
 
+def _solver(law: Callable[[Fluid], FluidLaw]) -> Callable[[Fluid], Outcome[FluidLaw]]:
+    """Run a stationary method that has nothing to report but its law."""
+    return lambda fluid: Outcome(law(fluid))
+
+
+_ONE_EXPONENT = _solver(partial(SpectralLaw, split=False))
+_TRANSFORM = _by_transform("transform", "The law at a time, from its transform in time and level", by_eigenvectors)
 METHODS = Methods[Fluid, Outcome[FluidLaw]](
     _by_psi("doubling", "Psi by doubling, without subtraction", reruns=1),
     _by_psi("qbd", "Psi as the G of a QBD, without subtraction", reruns=2),
     _by_psi("newton", "Psi by Newton's method", reruns=5),
-    Method("spectral", Route.SPECTRAL, "Spectral decomposition of the density", lambda x: Outcome(SpectralLaw(x))),
-    Method(
-        "matrix_exponent",
-        Route.SPECTRAL,
-        "One matrix exponent across a small buffer",
-        lambda fluid: Outcome(SpectralLaw(fluid, split=False)),
-        [_BUFFER],
-    ),
+    Method("spectral", Route.SPECTRAL, "Spectral decomposition of the density", _solver(SpectralLaw)),
+    Method("matrix_exponent", Route.SPECTRAL, "One matrix exponent across a small buffer", _ONE_EXPONENT, [_BUFFER]),
     Method(
         "randomization",
         Route.UNIFORMIZATION,
         "Sericola's series, stationary and in time",
-        _one_drain,
-        [_PLAIN],
-        transient=_randomized,
+        _solver(RandomizedLaw),
+        [_FIRST_ORDER],
+        transient=law_at_time,
     ),
     Method(
         "differential_equation",
         Route.GRID,
         "The differential equations on a grid, stationary and in time",
-        lambda fluid: Outcome(DifferenceLaw(fluid)),
+        _solver(DifferenceLaw),
         reruns=0,
         transient=lambda fluid, x, t: DifferenceLaw(fluid).at_time(x, t),
     ),
-    _by_transform(
-        "busy_period",
-        "The law at a time, from the transform of the busy period",
-        transforms.by_busy_periods,
-        _PLAIN,
-        _NO_BUFFER,
-    ),
-    replace(  # `auto` has run it already
-        _by_transform(
-            "transform", "The law at a time, from its transform in time and level", transforms.by_eigenvectors
-        ),
-        informative=lambda fluid: False,
-    ),
+    _by_transform("busy_period", "The law at a time, from the transform of the busy period", by_busy_periods, _PSI),
+    replace(_TRANSFORM, informative=lambda fluid: False),  # a cross-check learns nothing, as `auto` has run it already
 )
 
 
 def solve_fluid(fluid: Fluid, *, method: str = "auto") -> FluidSolution:
-    """Return the law of a fluid queue.
+    """Return the law of a fluid queue. Nothing is computed until a measure is read.
 
-    `auto` is `doubling` for a first-order queue with one region and no buffer, and else `spectral`. For measures at
-    a time it is `transform`. The solution names both.
+    Args:
+        fluid: The queue.
+        method: `doubling`, `qbd`, `newton`, `spectral` or `matrix_exponent` for the stationary law; `busy_period` or
+            `transform` for the law at a time; `randomization` or `differential_equation` for both. `auto` is `doubling`
+            for a first-order queue with one region and no buffer, and otherwise `spectral`; for measures at a time it
+            is `transform`.
+
+    Returns:
+        The solution, which names both the stationary method and that for measures at a time.
+
+    Raises:
+        InvalidModelError: There is no method of that name.
+        DeclinedError: The method does not apply to this queue.
 
     >>> round(solve_fluid(Fluid([[-1, 1], [1, -1]], [-2, 1])).p_empty().value, 12)
     0.25
@@ -125,17 +116,34 @@ def solve_varying_fluid(
     upper_barrier: Barrier = "reflecting",
     initial_phase: int = 0,
 ) -> FluidSolution:
-    """Solve a queue whose (generator, rates, variances) are a smooth function of the level, by finite differences."""
+    """Solve a fluid queue whose coefficients are a smooth function of the level, by finite differences.
+
+    Args:
+        coefficients: Gives (generator, rates, variances) at a level. The variances may be None.
+        buffer: The highest level, which must be finite.
+        lower_barrier: What level 0 does to a diffusing phase, as for `Fluid`.
+        upper_barrier: The same at the buffer.
+        initial_phase: The phase at time 0.
+
+    Returns:
+        The solution by the method `differential_equation`, to about six digits.
+
+    Raises:
+        InvalidModelError: An argument is invalid, or the coefficients at some level are.
+        DeclinedError: There are more than 40 phases.
+    """
+
+    def region_at(x: float) -> Region:
+        return Region.checked(x, *coefficients(x), f"at level {x:g}: ")
+
     first = coefficients(0.0)
     fluid = Fluid(
         *first, buffer=buffer, lower_barrier=lower_barrier, upper_barrier=upper_barrier, initial_phase=initial_phase
     )
-    samples = [Region.checked(x, *coefficients(x), f"at level {x:g}: ") for x in np.linspace(0, buffer, 33)]
-    # The one region is only a frame. It has the greatest rates, so that no shortcut takes the level to be slower.
+    samples = [region_at(x) for x in np.linspace(0, buffer, 33)]
+    # This region only sizes the grid and bounds the level's speed. Twice the greatest sample is a round margin.
     widest = (np.max([getattr(r, name) for r in samples], axis=0) for name in ("rates", "variances"))
     fluid.regions = [Region(0.0, samples[0].switching, *(np.where(x > 0, 2 * x, x) for x in widest))]
-    law = DifferenceLaw(fluid, lambda x: Region.checked(x, *coefficients(x), f"at level {x:g}: "))
-    entry = replace(
-        METHODS["differential_equation"], run=lambda _: Outcome(law), transient=lambda _, x, t: law.at_time(x, t)
-    )
+    law, grid = DifferenceLaw(fluid, region_at), METHODS["differential_equation"]
+    entry = replace(grid, run=lambda _: Outcome(law), transient=lambda _, x, t: law.at_time(x, t))
     return FluidSolution(fluid, entry, entry)

@@ -22,7 +22,7 @@ Barrier = Literal["reflecting", "absorbing"]
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """What holds from the level `start` on. `switching` is the generator without its diagonal."""
+    """The coefficients that hold from the level `start` on. `switching` is the generator without its diagonal."""
 
     start: float
     switching: Array
@@ -33,6 +33,7 @@ class Region:
     def checked(
         cls, start: float, generator: ArrayLike, rates: ArrayLike, variances: ArrayLike | None, key: str
     ) -> Self:
+        """A region from a user's numbers. An InvalidModelError names the faulty argument, with `key` before it."""
         switching = rates_of(generator, "continuous", f"{key}generator")
         speeds = as_vector(rates, f"{key}rates", len(switching), signed=True)
         spread = 0 * speeds if variances is None else as_vector(variances, f"{key}variances", len(switching))
@@ -47,10 +48,12 @@ class Region:
 
     @property
     def diffusing(self) -> Array:
+        """Which phases have a variance."""
         return np.asarray(self.variances > 0)
 
     @property
     def moving(self) -> Array:
+        """Which phases have a rate or a variance."""
         return np.asarray(self.diffusing | (self.rates != 0))
 
     @property
@@ -60,8 +63,14 @@ class Region:
 
     @cached_property
     def drift(self) -> Drift:
+        """The mean rates up and down, under the stationary law of the phase."""
         law = mmatrix.stationary(self.switching)
         return Drift(math.fsum(law * self.rates.clip(min=0)), -math.fsum(law * self.rates.clip(max=0)), law)
+
+    def disturbed(self, disturbance: Disturbance) -> "Region":
+        """A copy with every rate changed in its last digits, and in another unit of time."""
+        switching, rates = disturbance.rates(self.switching), disturbance.rates(self.rates, np.sign(self.rates))
+        return Region(self.start, switching, rates, self.variances * disturbance.unit)
 
     def system(self, s: Array) -> tuple[Array, Array]:
         """For each s, the matrices of y' = y A and of p = y P, where p is the density's transform in time.
@@ -82,23 +91,34 @@ class Region:
 
     @cached_property
     def flux(self) -> Array:
-        """J = y flux."""
+        """The matrix that takes the vector y of `system` to the flux J of each phase."""
         same = np.eye(len(self.rates))
         return np.vstack([same[self.moving], 0 * same[self.diffusing]])
 
     @cached_property
     def weighted(self) -> Array:
-        """p S = y weighted."""
+        """The matrix that takes the vector y of `system` to p S, the density times half the variance."""
         same = np.eye(len(self.rates))
         return np.vstack([0 * same[self.moving], same[self.diffusing]])
 
 
 class Fluid:
-    """A fluid queue, between 0 and `buffer`. At time 0 the level is 0 and the phase is `initial_phase`.
+    """A fluid queue: a level between 0 and `buffer`, driven by a Markov chain of phases. At time 0 the level is 0.
 
-    Variances are in Ito's sense. An absorbing barrier holds the level until a phase without variance points inwards.
-    In place of the first three arguments, `regions` lists (from, generator, rates, variances). Each holds up to the
-    next, that border excluded.
+    Args:
+        generator: The generator of the phase.
+        rates: The rate at which the level changes in each phase.
+        variances: The variance that it gains in unit time in each phase, in Ito's sense. None means first order.
+        regions: In place of those three, a list of (from, generator, rates, variances). The first is from 0, and each
+            holds up to the next, that border excluded.
+        buffer: The highest level; None for no limit.
+        lower_barrier: What level 0 does to a diffusing phase. An absorbing barrier holds the level until a phase
+            without variance points inwards.
+        upper_barrier: The same at the buffer.
+        initial_phase: The phase at time 0.
+
+    Raises:
+        InvalidModelError: An argument is missing or invalid, or the level stands still in every phase that recurs.
     """
 
     def __init__(
@@ -140,19 +160,21 @@ class Fluid:
 
     @property
     def bounded(self) -> bool:
+        """Whether there is a buffer."""
         return self.buffer < math.inf
 
     @property
     def first_order(self) -> bool:
+        """Whether no phase has a variance, in any region."""
         return not any(region.diffusing.any() for region in self.regions)
 
     @property
     def plain(self) -> bool:
-        """First order, and the same at every level."""
+        """Whether the queue is of first order and has one region."""
         return self.first_order and len(self.regions) == 1
 
     def drift(self) -> Drift:
-        """Of the highest region."""
+        """The mean rates up and down in the highest region, which decides whether the queue is stable."""
         return self.regions[-1].drift
 
     def require_stable(self) -> None:
@@ -162,19 +184,11 @@ class Fluid:
 
     @property
     def accuracy(self) -> float:
-        """The relative error of an ordinary value, beyond what the reruns of the error estimate show."""
+        """The relative error of an ordinary value that no rerun would show. Its factors are round margins."""
         return 2 * (8 + math.sqrt(self.phases)) * EPS / (1 if self.bounded else 1 - self.drift().load)
 
     def disturbed(self, disturbance: Disturbance) -> "Fluid":
-        """A copy for the error estimate, with every rate changed in its last digits."""
+        """A copy for the error estimate, with every rate changed in its last digits by `disturbance`."""
         other = copy.copy(self)
-        other.regions = [
-            Region(
-                r.start,
-                disturbance.rates(r.switching),
-                disturbance.rates(r.rates, np.sign(r.rates)),
-                r.variances * disturbance.unit,
-            )
-            for r in self.regions
-        ]
+        other.regions = [region.disturbed(disturbance) for region in self.regions]
         return other

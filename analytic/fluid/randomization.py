@@ -1,4 +1,10 @@
-"""Sericola's series for first-order queues: Poisson mixtures of vectors that stay between 0 and 1."""
+"""Sericola's series for first-order queues: Poisson mixtures of non-negative vectors.
+
+Here r are the rates, and P = I + Q / clock is the uniformized chain of the phase. The cuts and limits on work, and the
+multiples of EPS in the errors, are round numbers.
+
+References: the slides, on randomization (Sericola).
+"""
 
 import math
 
@@ -16,17 +22,29 @@ from analytic.numerics.propagator import poisson_weights
 
 
 def _uniformized(fluid: Fluid) -> tuple[Array, float]:
+    """P, and the rate of its clock."""
     switching = fluid.regions[0].switching
     clock = float(switching.sum(axis=1).max()) or 1.0
     return (switching + np.diag(clock - switching.sum(axis=1))) / clock, clock
 
 
 class RandomizedLaw(FluidLaw):
-    """The stationary law, where exactly one phase drains."""
+    """The stationary law where exactly one phase drains, as H(x) = sum over n of Poisson(n; clock x / r_min) b(n).
+
+    r_min is the least positive rate. In a filling phase, b_i(n + 1) = (1 - r_min / r_i) b_i(n) + r_min / r_i (b(n)
+    P)_i. The draining phase follows from the balance of the flux, and the still phases from their own balance.
+
+    With no buffer, b(0) is the phase's law on the filling phases, and H(x) = P(level > x, phase). With a buffer, b(0)
+    is 0 there, 1 is added in the draining phase, and H(x) is a multiple of P(level <= x, phase).
+
+    A value takes about clock x / r_min products with P, and more than 1e5 are declined. It gives tails and atoms only.
+    """
 
     def __init__(self, fluid: Fluid) -> None:
         super().__init__(fluid)
         self._rates, self._law = fluid.regions[0].rates, fluid.drift().environment
+        if (self._rates < 0).sum() != 1 or self._rates.max() <= 0:
+            raise DeclinedError("stationary randomization needs exactly one draining phase, and a filling one")
         self._drain = int(self._rates.argmin())
         self._scale = self._law[self._drain] / self._series(fluid.buffer)[self._drain] if fluid.bounded else 1.0
 
@@ -37,9 +55,8 @@ class RandomizedLaw(FluidLaw):
         least = rates[up].min()
         if clock * x / least > 1e5:
             raise DeclinedError(f"randomization would take {clock * x / least:.0e} steps")
-        resting = switching[:, still] @ mmatrix.inverse(
-            switching[still][:, still], switching[still][:, ~still].sum(axis=1)
-        )
+        times_still = mmatrix.inverse(switching[still][:, still], switching[still][:, ~still].sum(axis=1))
+        resting = switching[:, still] @ times_still
         row, total = self._law * up * (not bounded), np.zeros(len(rates))
         for weight in poisson_weights(clock * x / least):
             row[self._drain] = bounded + row[up] @ rates[up] / -rates[self._drain]
@@ -61,8 +78,24 @@ class RandomizedLaw(FluidLaw):
         return self.tail(self.fluid.buffer) if self.fluid.bounded else Value(0.0, 0.0)
 
 
+def law_at_time(fluid: Fluid, x: float | None, t: float) -> Value:
+    """P(level at t > x), or with None P(level at t = 0). Raises DeclinedError for a queue with a buffer."""
+    if fluid.bounded:
+        raise DeclinedError("transient randomization needs a queue with no buffer")
+    tail = transient_tail(fluid, x or 0.0, t)
+    return Value(1 - tail.value, tail.error + EPS) if x is None else tail
+
+
 def transient_tail(fluid: Fluid, x: float, t: float) -> Value:
-    """P(level at t > x), with no buffer."""
+    """P(level at t > x) with no buffer, by conditioning on the number n of the clock's events up to t.
+
+    Let 0 = c_0 < c_1 < ... be the positive rates, let x / t lie in the band from c_j to c_(j+1), and let y be the
+    fraction of that band below it. Then the tail is the sum over n, k <= n and the phases i of
+
+        Poisson(n; clock t) C(n, k) y**k (1 - y)**(n - k) b[j, k, i](n),
+
+    with the coefficients of `_bands`. N terms cost N**2 / 2 products with P for each band; too many are declined.
+    """
     (jump, clock), rates = _uniformized(fluid), fluid.regions[0].rates
     speeds = np.union1d(rates.clip(min=0), [0.0])
     band = int(np.searchsorted(speeds * t, x * (1 + 1e-12), side="right")) - 1
@@ -83,7 +116,11 @@ def transient_tail(fluid: Fluid, x: float, t: float) -> Value:
 
 @compiled
 def _bands(start: Array, jump: Array, rates: Array, speeds: Array, count: int, band: int) -> Array:
-    """b[j, k, i] for one n after another. Return its sums over the phases, for one band j."""
+    """Sericola's coefficients b[j, k, i](n) for n below `count`. Return their sums over i in one `band`, by (n, k).
+
+    Each is a weighted mean of its neighbour in k and of b(n - 1) P. For a phase that is faster than the band, the
+    recursion runs upwards in k from the band below; for a slower one, downwards from the band above.
+    """
     bands, size = len(speeds) - 1, len(rates)
     b, sums = np.zeros((bands, count, size)), np.zeros((count, count))
     for n in range(count):

@@ -9,13 +9,27 @@ from analytic.core.value import Value
 from analytic.fluid.model import Fluid
 from analytic.fluid.spectral import integrals
 
-_LARGEST = 2000  # equations
+_LARGEST = 2000  # equations; a round limit on work
 
 
 def reward_moment(fluid: Fluid, order: int, t: float) -> Value:
-    """E(X(t)**order), where X starts at 0 in the fluid's initial phase, moves as its level does, and may go negative.
+    """A moment of the reward X(t), which starts at 0 and moves as the fluid's level does, but may go negative.
 
-    The moments by first phase obey m_k' = Q m_k + k R m_(k-1) + k (k - 1) / 2 S m_(k-2), with the variances S.
+    The moments by first phase obey m_k' = Q m_k + k R m_(k-1) + k (k - 1) / 2 S m_(k-2), with the rates R and the
+    variances S. One matrix exponent solves these for all k together, at a cost of (order times phases)**3.
+
+    Args:
+        fluid: Gives the generator, the rates, the variances and the initial phase.
+        order: The power, a whole number of 0 or more.
+        t: The time.
+
+    Returns:
+        E(X(t)**order), with its error.
+
+    Raises:
+        InvalidModelError: `order` or `t` is out of range.
+        DeclinedError: The fluid has a buffer or several regions, there are more than _LARGEST equations, or fewer than
+            three digits are sure.
     """
     count, t = require_whole(order, "order") + 1, require_number(t, "t")
     if len(fluid.regions) > 1 or fluid.bounded or count * fluid.phases > _LARGEST:

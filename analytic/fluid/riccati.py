@@ -1,8 +1,11 @@
 """The matrix-analytic solution of a first-order queue with no buffer.
 
 With time rescaled so that every rate is 1 or -1, Psi[i, j] is the chance that the level, leaving in phase i, first
-comes back in phase j. It is the least solution of T_ab + T_aa Psi + Psi T_bb + Psi T_ba Psi = 0, where a are the
-phases that lead away and b those that lead back. Each algorithm also returns 1 - Psi 1, and the size of its steps.
+comes back in phase j. It is the least solution of T_ab + T_aa Psi + Psi T_bb + Psi T_ba Psi = 0, where T is the
+generator, a are the phases that lead away and b those that lead back.
+
+Each algorithm takes T without its diagonal as `rates`, and the number `away` of the phases a, which come first. It
+returns Psi, the chances 1 - Psi 1 of no return, and the size of each step. Its thresholds are round numbers.
 """
 
 from collections.abc import Callable
@@ -24,9 +27,18 @@ Passage = tuple[Array, Array, list[float]]
 
 
 def doubling(rates: Array, away: int, *, recurrent: bool = False) -> Passage:
-    """Each step puts two equal slabs on top of each other. Nothing is subtracted.
+    """Psi, from the chances of crossing a slab of levels whose thickness doubles at each step. Nothing is subtracted.
 
-    If the level is known to come back, it can stop as soon as a fall through the slab forgets where it began.
+    A path that enters the slab leading away goes `through` (E) or comes `back` (G). One that enters from the far side
+    is `returned` there (H) or has `fallen` through (F). The first slab is (c I - T)^-1 (c I + T), with c the greatest
+    rate out of a phase. With V = (I - G H)^-1, two equal slabs on top of each other have
+
+        E <- E V E,    G <- G + E V G F,    H <- H + F H V E,    F <- F F + F H V G F,
+
+    and G tends to Psi. The error is squared at each step, unless the drift is zero. A step costs O(phases**3). If the
+    level is known to be `recurrent`, it stops as soon as a fall through the slab forgets the phase in which it began.
+
+    Raises NotConvergedError after MAX_DOUBLINGS steps.
     """
     clock, a, b = rates.sum(axis=1).max(), slice(away), slice(away, None)
     # The first slab is 2 clock N - I, where N has the mean times until the clock strikes. Its diagonal is a sum too.
@@ -64,7 +76,13 @@ def _normalise(across: Array, back: Array) -> Array:
 
 
 def by_qbd(rates: Array, away: int) -> Passage:
-    """Ramaswami's QBD, whose G has Psi as its upper right block, by logarithmic reduction."""
+    """Psi, as the block (a, b) of the G of Ramaswami's QBD, by logarithmic reduction without subtraction.
+
+    With P the uniformized T, a step of P into a phase b goes down a level, and one into a phase a stays on its level.
+    Each phase a also goes up a level at the rate 1. The error is squared at each step, which costs O(phases**3).
+
+    Raises NotConvergedError if the reduction does not converge.
+    """
     clock, a, b = rates.sum(axis=1).max(), slice(away), slice(away, None)
     jump = (rates + np.diag(clock - rates.sum(axis=1))) / clock
     down, local, up = np.zeros((3, *jump.shape))
@@ -74,7 +92,13 @@ def by_qbd(rates: Array, away: int) -> Passage:
 
 
 def newton(rates: Array, away: int) -> Passage:
-    """One Sylvester equation a step, from Psi = 0. It is accurate in norm only."""
+    """Psi by Newton's method from Psi = 0. It subtracts, and so is accurate in norm only.
+
+    Each step adds the X that solves the Sylvester equation (T_aa + Psi T_ba) X + X (T_bb + T_ba Psi) = -residual, at a
+    cost of O(phases**3). It stops when X is at the level of rounding, or is small and has stopped shrinking.
+
+    Raises NotConvergedError after 100 steps.
+    """
     t, a, b = generator_of(rates), slice(away), slice(away, None)
     psi, history = 0 * t[a, b], list[float]()
     for _ in range(100):
@@ -91,7 +115,10 @@ ALGORITHMS: dict[str, Callable[[Array, int], Passage]] = {"doubling": doubling, 
 
 
 def _unit_rates(switching: Array, rates: Array, order: Array) -> tuple[Array, Array]:
-    """The rates among the phases `order` for each unit of level, and where the still phases first lead to."""
+    """The rates among the moving phases `order` for each unit of level, with the still phases censored out.
+
+    Also return, for each still phase, the law of the first moving phase that follows it.
+    """
     still = np.flatnonzero(rates == 0)
     exits = switching[np.ix_(still, order)]
     onwards = mmatrix.inverse(switching[np.ix_(still, still)], exits.sum(axis=1)) @ exits
@@ -100,7 +127,12 @@ def _unit_rates(switching: Array, rates: Array, order: Array) -> tuple[Array, Ar
 
 
 class RiccatiLaw(FluidLaw):
-    """The level has the law of the highest point of the path run backwards in time, which is phase type."""
+    """The stationary law from Psi, which the named `algorithm` finds.
+
+    The level has the law of the highest point of the path run backwards in time, with no barrier. Psi of that reversed
+    path gives the phase in which it regains its record after a fall. So the phase at successive record heights is a
+    Markov chain with the generator T_++ + T_+- Psi, which ends when the path never returns: the level is phase type.
+    """
 
     def __init__(self, fluid: Fluid, algorithm: str) -> None:
         super().__init__(fluid)
@@ -145,7 +177,15 @@ class RiccatiLaw(FluidLaw):
 
 @dataclass(frozen=True)
 class RiccatiSolution:
-    """Psi, from the rising phases to the falling ones, and K = T_++ + Psi T_-+, the rate matrix of the density."""
+    """The matrices of a first-order fluid queue. T is the generator for each unit of level, without the still phases.
+
+    Attributes:
+        Psi: Entry (i, j) is the chance that the level, leaving in the i-th rising phase, first returns in the j-th
+            falling one.
+        K: T_++ + Psi T_-+. The density at the level x is linear in exp(K x).
+        method: The algorithm that ran.
+        iterations: The number of its steps.
+    """
 
     Psi: Array
     K: Array
@@ -154,7 +194,19 @@ class RiccatiSolution:
 
 
 def solve_riccati(fluid: Fluid, *, method: str = "doubling") -> RiccatiSolution:
-    """Return Psi and K of a first-order queue with one region, by `doubling`, `qbd` or `newton`."""
+    """Solve T_+- + T_++ Psi + Psi T_-- + Psi T_-+ Psi = 0 for its least non-negative solution, at any drift.
+
+    Args:
+        fluid: A first-order queue with one region and rates of both signs. Its buffer is ignored.
+        method: `doubling`, `qbd` or `newton`.
+
+    Returns:
+        Psi and K, with the number of steps.
+
+    Raises:
+        InvalidModelError: The method is unknown, or the queue is of another kind.
+        NotConvergedError: The algorithm reached its limit of steps.
+    """
     rates = fluid.regions[0].rates
     if method not in ALGORITHMS or not (fluid.plain and rates.min() < 0 < rates.max()):
         raise InvalidModelError("method", "must be doubling, qbd or newton, for first order with rates of both signs")
@@ -162,6 +214,5 @@ def solve_riccati(fluid: Fluid, *, method: str = "doubling") -> RiccatiSolution:
     unit = _unit_rates(fluid.regions[0].switching, rates, order)[0]
     recurrent = method == "doubling" and fluid.drift().stable
     psi, _, history = doubling(unit, rising, recurrent=True) if recurrent else ALGORITHMS[method](unit, rising)
-    return RiccatiSolution(
-        psi, generator_of(unit)[:rising, :rising] + psi @ unit[rising:, :rising], method, len(history)
-    )
+    k = generator_of(unit)[:rising, :rising] + psi @ unit[rising:, :rising]
+    return RiccatiSolution(psi, k, method, len(history))

@@ -17,9 +17,14 @@ from analytic.fluid.model import Fluid
 
 
 class FluidSolution(Solution[Fluid, FluidLaw]):
-    """A fluid queue as solved by one method. Nothing is computed before it is asked for.
+    """A fluid queue as solved by one method; `solve_fluid` makes it. Nothing is computed before it is asked for.
 
-    A stationary measure raises UnstableError if there is no stationary law; those at a time `t` exist regardless.
+    Each measure returns a `Value`. It raises DeclinedError if the method does not give it or fewer than three digits
+    are sure, and InvalidModelError for an argument out of range. A stationary measure raises UnstableError if there is
+    no stationary law; those at a time `t` exist regardless.
+
+    Attributes:
+        timed_method: The name of the method that gives the measures at a time.
     """
 
     _usual = (("mean_level",), ("level_moment", 2), ("p_empty",), ("p_full",), ("decay_rate",))
@@ -30,13 +35,20 @@ class FluidSolution(Solution[Fluid, FluidLaw]):
         self._transient, self.timed_method = timed.transient, timed.name
 
     def mean_level(self) -> Value:
+        """The mean of the level in the long run."""
         return self.level_moment(1)
 
     def level_moment(self, order: int) -> Value:
+        """E(level**order) in the long run, for a whole `order` of 0 or more."""
         return self._measure(lambda law: law.moment(require_whole(order, "order")), order)
 
     def level_tail(self, x: float, t: float | None = None) -> Value:
-        """P(level > x), in the long run or at the time t."""
+        """P(level > x).
+
+        Args:
+            x: The level to be exceeded.
+            t: The time since the start at level 0; None for the long run.
+        """
         if not 0 <= x < self._model.buffer:
             self._model.require_stable() if t is None else require_number(t, "t")
             return Value(float(require_number(abs(x), "x") != x), 0.0)
@@ -47,26 +59,32 @@ class FluidSolution(Solution[Fluid, FluidLaw]):
         return self._measure(lambda law: law.p_empty()) if t is None else self._at_time(None, t)
 
     def p_full(self) -> Value:
+        """P(level = buffer) in the long run. It is 0 if there is no buffer."""
         return self._measure(lambda law: law.p_full() if self._model.bounded else 0.0)
 
     def p_phase(self, phase: int) -> Value:
+        """The long-run share of the time in `phase`, counted from 0."""
         if require_whole(phase, "phase") >= self._model.phases:
             raise InvalidModelError("phase", f"must be from 0 to {self._model.phases - 1}")
         return self._measure(lambda law: law.p_phase(phase))
 
     def density(self, x: float) -> Value:
-        """Of the level, apart from its atoms."""
+        """The stationary density of the level at x, apart from its atoms."""
         return self._measure(lambda law: law.density(x))
 
     def mean_density(self, low: float, high: float) -> Value:
-        """P(low < level <= high) / (high - low)."""
+        """P(low < level <= high) / (high - low), in the long run.
+
+        Args:
+            low: The lower end of the interval, which is excluded.
+            high: The upper end, which must be above `low`.
+        """
         first, second = self.level_tail(low), self.level_tail(high)
-        return trusted(
-            (first.value - second.value) / (high - low), (first.error + second.error) / (high - low), self.method
-        )
+        width = high - low
+        return trusted((first.value - second.value) / width, (first.error + second.error) / width, self.method)
 
     def decay_rate(self) -> Value:
-        """The positive exponent of the tail."""
+        """The eta > 0 for which P(level > x) falls as exp(-eta x). A queue with a buffer declines it."""
         if self._model.bounded:
             raise DeclinedError("a queue with a buffer has no decay rate")
         if self._model.absorbs[0] and self._model.regions[0].diffusing.all():
@@ -80,14 +98,14 @@ class FluidSolution(Solution[Fluid, FluidLaw]):
 
     def mean_busy_period(self) -> Value:
         """The mean time for which a first-order queue stays above 0."""
-        return self._measure(lambda law: float(law.tail(0.0)) / self._starts(law))
+        return self._measure(lambda law: float(law.tail(0.0)) / self._busy_period_rate(law))
 
     def mean_idle_period(self) -> Value:
-        """The mean time for which it stays at 0."""
-        return self._measure(lambda law: float(law.p_empty()) / self._starts(law))
+        """The mean time for which a first-order queue stays at 0."""
+        return self._measure(lambda law: float(law.p_empty()) / self._busy_period_rate(law))
 
     def level_quantile(self, q: float) -> Value:
-        """The least x with P(level <= x) >= q."""
+        """The least x with P(level <= x) >= q, for 1e-9 <= q < 1."""
         require_quantile(q)
 
         def quantile(law: FluidLaw) -> float:
@@ -96,6 +114,7 @@ class FluidSolution(Solution[Fluid, FluidLaw]):
 
             if excess(0.0) <= 0:
                 return 0.0
+            # Markov's inequality bounds the quantile.
             high = min(float(law.moment(1)) / (1 - q) * 1.01, self._model.buffer)
             return float(scipy.optimize.brentq(excess, 0, high, xtol=1e-300, rtol=4 * EPS, maxiter=500))
 
@@ -105,7 +124,7 @@ class FluidSolution(Solution[Fluid, FluidLaw]):
         return Value(found.value, found.error + 16 * EPS / min(q, 1 - q) * found.value)
 
     def invariants(self) -> list[Invariant]:
-        """Total probability; the phase's own law; and in a plain queue, that the drift is what the barriers absorb."""
+        """Total probability; and for first order with one region, that the drift is what the barriers hold back."""
         fluid, found = self._model, []
         with suppress(DeclinedError):
             empty, rest = self.p_empty(), self.level_tail(0.0)
@@ -114,17 +133,16 @@ class FluidSolution(Solution[Fluid, FluidLaw]):
             if fluid.plain:
                 rates, drift = fluid.regions[0].rates, fluid.drift()
                 held = self._measure(lambda law: float((law.empty() + law.full()) @ rates) + drift.down)
-                found.append(
-                    Invariant("flow_in_equals_flow_out", held.value, drift.up, held.error + 64 * EPS * drift.down)
-                )
+                tolerance = held.error + 64 * EPS * drift.down  # a round margin for the rounding of the drift
+                found.append(Invariant("flow_in_equals_flow_out", held.value, drift.up, tolerance))
         return found
 
     def _require_first_order(self) -> None:
         if not self._model.first_order:
             raise DeclinedError("this measure is defined for first-order queues only")
 
-    def _starts(self, law: FluidLaw) -> float:
-        """Busy periods in unit time."""
+    def _busy_period_rate(self, law: FluidLaw) -> float:
+        """The number of busy periods that begin in unit time."""
         self._require_first_order()
         lowest = self._model.regions[0]
         if not (rate := float(law.empty() @ lowest.switching @ (lowest.rates > 0))):
@@ -137,6 +155,7 @@ class FluidSolution(Solution[Fluid, FluidLaw]):
         return Ensemble.of(self.method, self._run, self._model, self._reruns)
 
     def _at_time(self, x: float | None, t: float) -> Value:
+        """P(level at t > x), or with None P(level at t = 0)."""
         fluid, timed = self._model, self._transient
         if timed is None:
             raise DeclinedError(f"{self.method} gives the stationary law only")

@@ -1,8 +1,4 @@
-"""The stationary law from the solutions of y' = y A in each region: by its spectrum, or by the matrix exponent.
-
-No net flux crosses any level, and that removes the eigenvalue 0. Solutions that grow with the level are counted from
-a region's upper end, so that large buffers lose nothing. Invariant subspaces stand in for eigenvectors.
-"""
+"""The stationary law from the solutions of y' = y A in each region: by its spectrum, or by the matrix exponent."""
 
 import math
 import zlib
@@ -21,11 +17,15 @@ from analytic.fluid.law import FluidLaw
 from analytic.fluid.model import Fluid, Region
 from analytic.numerics.powers import shifted
 
-_MOST_GROWTH = 18.0  # the exponent of what the plain matrix exponent may multiply rounding errors by
+# The plain matrix exponent may multiply rounding errors by exp(18), a round limit that leaves half of the digits.
+_MOST_GROWTH = 18.0
 
 
 def without_flux(region: Region) -> tuple[Array, Array, Array]:
-    """(A, Y, P) on the subspace with no net flux: z' = z A, y = z Y and p = y P."""
+    """Restrict y' = y A to the solutions with no net flux, which removes the eigenvalue 0.
+
+    Return (B, Y, P), where the new coordinates z obey z' = z B, and y = z Y, and the density is y P.
+    """
     matrix, density = (x[0] for x in region.system(np.zeros(1)))
     sums = region.flux.sum(axis=1)
     busiest = int((region.flux @ (region.drift.environment * (np.abs(region.rates) + region.variances))).argmax())
@@ -43,17 +43,19 @@ def fluid_spectrum(fluid: Fluid) -> Spectrum:
     A stable queue has one for each phase in which the level can rise. With a positive drift one of them is on the
     right instead, and with none it is a second zero.
     """
-    found = [
-        np.sort_complex(scipy.linalg.eigvals(without_flux(x.regions[-1])[0]))
-        for x in (fluid, fluid.disturbed(Disturbance(0)))
-    ]
-    margin = 16 * np.abs(found[0].real - found[1].real) + 8 * EPS * np.abs(found[0]).max(initial=0.0)
-    inside, unresolved = found[0].real < -margin, np.abs(found[0].real) <= margin
-    return Spectrum(int(inside.sum()), fluid.regions[-1].rising, int(unresolved.sum()), found[0])
+    regions = fluid.regions[-1], fluid.disturbed(Disturbance(0)).regions[-1]
+    roots, rerun = (np.sort_complex(scipy.linalg.eigvals(without_flux(region)[0])) for region in regions)
+    margin = 16 * np.abs(roots.real - rerun.real) + 8 * EPS * np.abs(roots).max(initial=0.0)  # round factors
+    inside, unresolved = roots.real < -margin, np.abs(roots.real) <= margin
+    return Spectrum(int(inside.sum()), fluid.regions[-1].rising, int(unresolved.sum()), roots)
 
 
 def integrals(matrix: Array, length: float, order: int) -> tuple[Array, list[Array], list[Array]]:
-    """exp(T L), and the integrals over 0 < u < L of exp(T u) times u**k and times (L - u)**k, for k up to `order`."""
+    """exp(T L), and the integrals over 0 < u < L of exp(T u) times u**k and times (L - u)**k, for k up to `order`.
+
+    T is `matrix` and L is `length`. Taylor's series gives all three on a step with |T| step <= 1/2, where 18 terms
+    reach rounding, and the step is then doubled up to L. For an infinite L, T must decay and the last list is empty.
+    """
     same = np.eye(len(matrix))
     if math.isinf(length):
         ahead = [np.linalg.inv(-matrix)]
@@ -82,7 +84,10 @@ def integrals(matrix: Array, length: float, order: int) -> tuple[Array, list[Arr
 
 @dataclass(frozen=True)
 class _Modes:
-    """y(x) = a exp(T (x - low)) W + b exp(S (high - x)) V, between the two levels."""
+    """The solutions in one region: y(x) = a exp(up (x - low)) up_basis + b exp(down (high - x)) down_basis.
+
+    a and b are the unknown coefficients, and the density is y `density`.
+    """
 
     low: float
     high: float
@@ -95,11 +100,9 @@ class _Modes:
     def at(self, x: float) -> Array:
         """The matrix that takes [a, b] to y(x)."""
         rising = integrals(self.up, x - self.low, 0)[0] @ self.up_basis
-        return (
-            np.vstack([rising, integrals(self.down, self.high - x, 0)[0] @ self.down_basis])
-            if x < math.inf
-            else 0 * rising
-        )
+        if math.isinf(x):
+            return np.asarray(0 * rising)
+        return np.vstack([rising, integrals(self.down, self.high - x, 0)[0] @ self.down_basis])
 
     def moment(self, x: float, order: int) -> Array:
         """The matrix that takes [a, b] to the integral of u**order p(u) from x to the upper end."""
@@ -111,6 +114,7 @@ class _Modes:
 
 
 def _modes(region: Region, high: float, split: bool) -> _Modes:
+    """The solutions in a region that ends at `high`. With `split`, those that grow are counted from that end."""
     matrix, basis, density = without_flux(region)
     length, roots = high - region.start, np.sort(scipy.linalg.eigvals(matrix).real)
     if not split:
@@ -130,7 +134,21 @@ def _modes(region: Region, high: float, split: bool) -> _Modes:
 
 
 class SpectralLaw(FluidLaw):
-    """Without `split`, each region is crossed by one matrix exponent from its lower end."""
+    """The stationary law of any fluid queue, from the linear differential equation y' = y A of each region.
+
+    See `Region.system` for y and A. No net flux crosses any level, and that removes the eigenvalue 0. Two ordered Schur
+    forms then split the solutions into those that decay upwards and those that grow; they stand in for eigenvectors,
+    which may be missing. Growing solutions are counted from the region's upper end, so that a large buffer loses
+    nothing, and an unbounded region has none. The equations at the borders and the total mass of 1 fix the coefficients
+    and the atoms. The cost is phases**3 for each region.
+
+    Without `split`, this is the method `matrix_exponent`: y(x) = y(low) exp(A (x - low)) across each region.
+
+    It declines if an unbounded region has the wrong number of decaying solutions, or, without `split`, if a solution
+    grows by more than exp(_MOST_GROWTH).
+
+    References: the slides, on the stationary solution of fluid models.
+    """
 
     def __init__(self, fluid: Fluid, split: bool = True) -> None:
         super().__init__(fluid)
@@ -151,19 +169,20 @@ class SpectralLaw(FluidLaw):
     def full(self) -> Array:
         return np.asarray(self._atoms[-1] * self.fluid.bounded)
 
-    def _beyond(self, x: float, order: int) -> Array:
+    def _moment_above(self, x: float, order: int) -> Array:
+        """E(level**order; level > x), by phase."""
         atoms = (atom * level**order for atom, level in zip(self._atoms, self.fluid.edges, strict=False) if level > x)
         inside = ((c @ m.moment(max(x, m.low), order)).real for c, m in self._pieces if m.high > x)
         return np.asarray(sum((*atoms, *inside), start=np.zeros(self.fluid.phases)))
 
     def p_phase(self, phase: int) -> float:
-        return float(self._beyond(-1.0, 0)[phase])
+        return float(self._moment_above(-1.0, 0)[phase])
 
     def tail(self, x: float) -> float:
-        return float(self._beyond(x, 0).sum())
+        return float(self._moment_above(x, 0).sum())
 
     def moment(self, order: int) -> float:
-        return float(self._beyond(-1.0, order).sum())
+        return float(self._moment_above(-1.0, order).sum())
 
     def density(self, x: float) -> float:
         return sum(float((c @ m.at(x) @ m.density).sum().real) for c, m in self._pieces if m.low <= x < m.high)

@@ -17,7 +17,15 @@ Transform = Callable[[Fluid, float | None, Array], Array]  # of P(level > x), or
 
 
 def by_eigenvectors(fluid: Fluid, x: float | None, s: Array) -> Array:
-    """In the transform, each region has exponential solutions again, and the start is a source at level 0."""
+    """The transform in time of P(level > x), or with None of P(level = 0), at the points s, for any fluid queue.
+
+    The transform turns the equation of each region into y' = y A(s), whose solutions are exponentials along the
+    eigenvectors of A(s). Those that grow are counted from the region's upper end. The equations at the borders, with
+    the start as a source at level 0, fix their coefficients. The eigenvalues are taken to be simple. Each point costs
+    phases**3 for each region.
+
+    References: the slides, on the description in the transform domain (Ren and Kobayashi).
+    """
     nodes, ends, masses = borders(fluid), [], []
     for region, low, high in zip(fluid.regions, fluid.edges, fluid.edges[1:], strict=False):
         matrix, density = region.system(s)
@@ -40,7 +48,19 @@ def by_eigenvectors(fluid: Fluid, x: float | None, s: Array) -> Array:
 
 
 def by_busy_periods(fluid: Fluid, x: float | None, s: Array) -> Array:
-    """The path regenerates whenever it is back at 0. Psi(s) is the transform of a busy period, by its last phase."""
+    """The same transform for first order, one region and no buffer, from the path's returns to level 0.
+
+    Psi(s), the transform of a busy period by first and last phase, solves the Riccati equation for Q - s I. Let E be
+    the phases that do not rise, a the initial law, and give Psi zero columns for the still phases. The atom at 0 is
+
+        e = (a_E + a_+ Psi) (s I - Q_EE - Q_E+ Psi)^-1,
+
+    and the tail is (a_+ + e Q_E+) exp(K x) (-K)^-1 [I Psi] w. Here K = T_++ + Psi T_-+, and w is the transform of the
+    time that goes with a unit of level in each moving phase. Each point costs phases**3 for each doubling. Raises
+    NotConvergedError if Psi(s) does not settle.
+
+    References: the slides, on the Markov regenerative approach (Ahn and Ramaswami).
+    """
     region, start = fluid.regions[0], np.eye(fluid.phases)[fluid.initial_phase]
     up, down, still = (np.flatnonzero(np.sign(region.rates) == sign) for sign in (1, -1, 0))
     moving, idle, count = np.r_[up, down], np.r_[down, still], len(up)
@@ -57,12 +77,12 @@ def by_busy_periods(fluid: Fluid, x: float | None, s: Array) -> Array:
     roots, vectors = np.linalg.eig(unit[:, :count, :count] + psi @ unit[:, count:, :count])
     times = ((1 + resting.sum(axis=2)) / speeds)[:, :, None]
     weights = np.linalg.solve(vectors, times[:, :count] + psi @ times[:, count:])[:, :, 0]
-    return np.asarray(
-        (((start[up] + empty @ leaving) @ vectors)[:, 0] * np.exp(roots * x) / -roots * weights).sum(axis=1)
-    )
+    rises = ((start[up] + empty @ leaving) @ vectors)[:, 0]
+    return np.asarray((rises * np.exp(roots * x) / -roots * weights).sum(axis=1))
 
 
 def _complex_doubling(unit: Array, count: int) -> Array:
+    """Psi(s) for a stack of complex matrices, by the steps of `riccati.doubling` with ordinary inverses."""
     shift = np.abs(unit).sum(axis=2).max(axis=1)[:, None, None] * np.eye(unit.shape[1])
     slab = np.linalg.solve(shift - unit, shift + unit)
     e, g, h, f = slab[:, :count, :count], slab[:, :count, count:], slab[:, count:, :count], slab[:, count:, count:]
@@ -75,7 +95,11 @@ def _complex_doubling(unit: Array, count: int) -> Array:
 
 
 def inverted(transform: Transform, fluid: Fluid, x: float | None, t: float) -> Value:
-    """The paths that have kept their first speed all pass x at one instant. That jump is taken out, and put back."""
+    """P(level at t > x), or with None P(level at t = 0), by numerical inversion of `transform`.
+
+    The paths that keep their first speed all pass x at one instant. That jump would spoil the inversion, so it is taken
+    out and put back. The sizes below are round limits on work, and 1e-13 is a round floor for the error.
+    """
     when, jump = _first_wave(fluid, x or 0.0)
     chunk = max(16, 200_000 // (fluid.phases * len(fluid.regions)) ** 2)
 
@@ -88,6 +112,7 @@ def inverted(transform: Transform, fluid: Fluid, x: float | None, t: float) -> V
 
 
 def _first_wave(fluid: Fluid, x: float) -> tuple[float, float]:
+    """When the paths that have kept the initial phase's speed in every region pass x, and their probability."""
     row, when, first = np.eye(fluid.phases)[fluid.initial_phase], 0.0, fluid.initial_phase
     for region, high in zip(fluid.regions, fluid.edges[1:], strict=True):
         if region.start < x:
@@ -95,8 +120,6 @@ def _first_wave(fluid: Fluid, x: float) -> tuple[float, float]:
                 return 0.0, 0.0
             alike = (region.rates == region.rates[first]) & ~region.diffusing
             time = (min(x, high) - region.start) / region.rates[first]
-            row, when = (
-                Propagator(region.switching * alike[:, None]).law(row * alike, np.array([time]))[0] * alike,
-                when + time,
-            )
+            row = Propagator(region.switching * alike[:, None]).law(row * alike, np.array([time]))[0] * alike
+            when += time
     return when, float(row.sum()) * (when > 0)

@@ -17,6 +17,7 @@ Number = Any  # flint.arb; only its midpoint is used
 Matrix = Any  # flint.arb_mat
 T = TypeVar("T")
 
+# Round limits on work.
 MOST_DIGITS = 2000
 _MOST_BITS = 1 << 17
 _SURE_ZERO = 1400  # bits at which a result that is still lost in the noise is below any double
@@ -68,10 +69,12 @@ def numbers(values: Any) -> Array:
 
 
 def matrix(values: Array) -> Matrix:
+    """A two-dimensional array as a matrix of flint."""
     return new_matrix(*values.shape, values.ravel().tolist())
 
 
 def array(values: Matrix) -> Array:
+    """The midpoints of a matrix of flint, as an array."""
     return np.array(values.mid().entries(), dtype=object).reshape(values.nrows(), values.ncols())
 
 
@@ -89,6 +92,7 @@ def inverse(system: Matrix) -> Matrix:
 
 
 def total(values: Any) -> Number:
+    """The sum at the working precision, also of no values."""
     return sum(values, number(0))
 
 
@@ -114,7 +118,23 @@ def perron_root(start: Matrix, square: Matrix) -> Number:
 def settle(
     build: Callable[[], T], reads: Sequence[Callable[[T], Number]], digits: int, extra_bits: int = 0
 ) -> list[Digits]:
-    """Read numbers off what `build` solves, at twice the precision each time, until each repeats in `digits` digits."""
+    """Solve at twice the precision each time, until every wanted number repeats in its digits.
+
+    The first precision is log2(10) bits for each digit, and a round margin of 64.
+
+    Args:
+        build: Solves the model at the working precision.
+        reads: Each reads one number off the solution.
+        digits: The significant digits wanted.
+        extra_bits: The bits that the solution is known to lose.
+
+    Returns:
+        The result of each read.
+
+    Raises:
+        InvalidModelError: `digits` is not from 1 to MOST_DIGITS.
+        DeclinedError: A number has not settled at the highest precision allowed.
+    """
     if require_whole(digits, "digits", 1) > MOST_DIGITS:
         raise InvalidModelError("digits", f"must be {MOST_DIGITS} at most")
     precision, found, earlier = math.ceil(3.33 * digits) + 64 + extra_bits, dict[int, Digits](), dict[int, Number]()
@@ -136,6 +156,7 @@ def settle(
 
 
 def _repeated(before: Number, now: Number, digits: int, precision: int) -> Digits | None:
+    """The result, if two precisions agree in two digits more than wanted or show it to be zero; otherwise None."""
     if not (before.is_finite() and now.is_finite()):
         return None
     change = abs(now - before).mid()

@@ -21,21 +21,27 @@ MOST_WORK = 3e9  # multiplications: some minutes at 50 digits
 
 
 def require_affordable(work: float, most: float = MOST_WORK) -> None:
+    """Raise DeclinedError if `work`, in multiplications, is more than `most`."""
     if work > most:
         raise DeclinedError(f"the model is too large for arbitrary precision: about {work:.0e} multiplications")
 
 
 def work_of(chain: Chain) -> float:
-    """Roughly, the multiplications of one solution."""
+    """Roughly, the multiplications of one solution. The round constants allow for the reduction and for overheads."""
     size = chain.longest_jump * chain.phases
     rows = (chain.segments[-1].start if chain.top is None else chain.top) / chain.longest_jump
     return float((rows + 60 * (chain.top is None)) * (2 * size**3 + 300 * size**2 + 5000))
 
 
 class PreciseChain:
-    """`levels` has the rates of `chain` as exact numbers. The measures are named as those of a ChainSolution.
+    """The stationary law of a chain, at the working precision. The measures are named as those of a ChainSolution.
 
-    The law is held as `head`, the probability of each low state, and above that as rows x, x R, x R**2, ...
+    Levels are grouped into rows as wide as the longest jump, which makes a QBD. Without a top, R comes from logarithmic
+    reduction. The rows below are eliminated from the highest down, each as x_(n+1) = x_n ratio_n, and the lowest is
+    solved by itself. A row costs its size cubed.
+
+    The law is held as `head`, the probability of each state below the level `stop`, and above that as rows x, x R, x
+    R**2, ... `levels` has the rates of `chain` as exact numbers.
     """
 
     def __init__(self, chain: Chain, levels: Levels) -> None:
@@ -60,19 +66,16 @@ class PreciseChain:
         vectors = [solve_left(matrix(np.eye(1, local.nrows(), dtype=int)), local)]
         for ratio in reversed(ratios):
             vectors.append((vectors[-1] * ratio).mid())
-        self.head: dict[State, Number] = {
-            state: p
-            for row, vector in zip(rows, vectors, strict=False)
-            for state, p in zip(row, vector.entries(), strict=True)
-        }
+        probabilities = (p for vector in vectors for p in vector.entries())
+        self.head: dict[State, Number] = dict(zip((s for row in rows[:count] for s in row), probabilities, strict=True))
         self._tail_states = rows[count]
         self._x = None if chain.top is not None else vectors[-1] * self._r
-        mass = self._sum(lambda level, phase: 1)
+        mass = self._expectation(lambda level, phase: 1)
         self.head = {state: p / mass for state, p in self.head.items()}
         self._x = None if self._x is None else self._x / mass
 
     def _close_dead_phases(self) -> None:
-        """Phases that are never entered far up must not hold the process there."""
+        """Send the phases that are never entered at high levels to a live one, so that the reduction converges."""
         live, blocks = live_phases(self._chain), self._blocks[-1]
         blocks.setdefault(0, numbers(np.zeros((len(live), len(live)))))
         for block in blocks.values():
@@ -80,6 +83,7 @@ class PreciseChain:
         blocks[0][~live, live.argmax()] = number(1)
 
     def _row(self, index: int) -> list[State]:
+        """The states of one row of the QBD."""
         stop = min((index + 1) * self._width, math.inf if self._chain.top is None else self._chain.top + 1)
         levels = range(index * self._width, int(stop))
         return [(level, phase) for level in levels for phase in range(self._chain.segment_at(level).phases)]
@@ -96,28 +100,24 @@ class PreciseChain:
 
     @cached_property
     def _moves(self) -> list[list[list[tuple[int, int, Number]]]]:
-        """For each entry and phase: the jump, the new phase and the rate of each move."""
-        return [
-            [
-                [
-                    (jump, target, rate)
-                    for jump, block in blocks.items()
-                    for target, rate in enumerate(block[phase])
-                    if not rate.is_zero() and (jump, target) != (0, phase)
-                ]
-                for phase in range(segment.phases)
-            ]
-            for blocks, segment in zip(self._blocks, self._chain.segments, strict=True)
-        ]
+        """For each segment and phase: the jump, the new phase and the rate of each move."""
+
+        def moves_from(phase: int, blocks: dict[int, Array]) -> list[tuple[int, int, Number]]:
+            moves = ((jump, to, rate) for jump, block in blocks.items() for to, rate in enumerate(block[phase]))
+            return [(jump, to, rate) for jump, to, rate in moves if not rate.is_zero() and (jump, to) != (0, phase)]
+
+        segments = zip(self._blocks, self._chain.segments, strict=True)
+        return [[moves_from(phase, blocks) for phase in range(segment.phases)] for blocks, segment in segments]
 
     @cached_property
     def _resolvent(self) -> Matrix:
         return arithmetic.inverse(arithmetic.identity(self._r.nrows()) - self._r)
 
     def _weighted(self, vector: Matrix, weight: Callable[[int, int], Number]) -> Number:
+        """The sum of weight(level, phase) times a row's entries, with the states named as in the first tail row."""
         return total(weight(*state) * p for state, p in zip(self._tail_states, vector.entries(), strict=True))
 
-    def _sum(self, weight: Callable[[int, int], Number], order: int = 0) -> Number:
+    def _expectation(self, weight: Callable[[int, int], Number], order: int = 0) -> Number:
         """E(weight * level**order), for a weight that is the same in every row above the head."""
         result = total(weight(level, phase) * level**order * p for (level, phase), p in self.head.items())
         if self._x is None:
@@ -131,8 +131,8 @@ class PreciseChain:
             result += math.comb(order, k) * self._width**k * part
         return result
 
-    def _far(self, level: int) -> tuple[Matrix, int]:
-        """The row that holds a level above the head, and that level's name in `_tail_states`."""
+    def _tail_row(self, level: int) -> tuple[Matrix, int]:
+        """The probabilities of the row that holds a level above the head, and the matching level in `_tail_states`."""
         rows, offset = divmod(level - self.stop, self._width)
         vector, square = self._x, self._r
         while rows:
@@ -144,33 +144,33 @@ class PreciseChain:
         phases = range(self._chain.phases) if phase is None else [phase]
         if level < self.stop or self._x is None:
             return total(self.head.get((level, i), 0) for i in phases)
-        vector, name = self._far(level)
+        vector, name = self._tail_row(level)
         return self._weighted(vector, lambda j, i: int(j == name and i in phases))
 
     def p_level(self, level: int) -> Number:
         return self.p_state(None, level)
 
     def p_phase(self, phase: int) -> Number:
-        return self._sum(lambda _, i: int(i == phase))
+        return self._expectation(lambda _, i: int(i == phase))
 
     def phase_mean(self, values: Array) -> Number:
-        return self._sum(lambda _, i: float(values[i]))
+        return self._expectation(lambda _, i: float(values[i]))
 
     def level_tail(self, level: float) -> Number:
         if level < self.stop or self._x is None:
-            return self._sum(lambda j, _: int(j > level))
-        vector, name = self._far(math.floor(level))
+            return self._expectation(lambda j, _: int(j > level))
+        vector, name = self._tail_row(math.floor(level))
         later = self._weighted(vector * self._r * self._resolvent, lambda j, i: 1)
         return later + self._weighted(vector, lambda j, _: int(j > name))
 
     def level_moment(self, order: int) -> Number:
-        return self._sum(lambda j, i: 1, order)
+        return self._expectation(lambda j, i: 1, order)
 
     def mean_level(self) -> Number:
         return self.level_moment(1)
 
     def mean_level_given(self, phase: int) -> Number:
-        return self._sum(lambda _, i: int(i == phase), 1) / self.p_phase(phase)
+        return self._expectation(lambda _, i: int(i == phase), 1) / self.p_phase(phase)
 
     def decay_rate(self) -> Number:
         return self._decay
@@ -186,5 +186,5 @@ class PreciseChain:
         """P(level, phase) for each phase of the level."""
         if level < self.stop or self._x is None:
             return np.array([self.p_state(i, level) for i in range(self._chain.segment_at(level).phases)])
-        vector, name = self._far(level)
+        vector, name = self._tail_row(level)
         return np.asarray(array(vector)[0, [j == name for j, _ in self._tail_states]])

@@ -18,7 +18,10 @@ from analytic.precise.qbd import first_passage
 
 
 def extra_bits(fluid: Fluid) -> int:
-    """What the growing solutions cost: twice in the equations, and twice again in their normal form."""
+    """The bits lost to solutions that grow across bounded regions.
+
+    Their growth counts twice in the equations at the borders, and the normal equations of least squares double that.
+    """
     lengths = np.diff(fluid.edges)
     growth = sum(
         np.abs(np.linalg.eigvals(region.system(np.zeros(1))[0][0]).real).max() * length
@@ -28,7 +31,7 @@ def extra_bits(fluid: Fluid) -> int:
     return math.ceil(4 * growth / math.log(2))
 
 
-def _times(left: Array, right: Array) -> Array:
+def _product(left: Array, right: Array) -> Array:
     return array(matrix(left) * matrix(right))
 
 
@@ -43,11 +46,12 @@ class _Piece:
     density: Array
 
     def carried(self, x: Number) -> Array:
+        """exp(T (x - low)), which takes a to z(x)."""
         return array((matrix(self.exponent) * (x - self.low)).exp()) if len(self.exponent) else self.exponent
 
     def integral(self, x: Number, weights: Array, order: int) -> Array:
         """The column that takes a to the integral of u**order p(u) weights, from x to the upper end."""
-        size, column = len(self.exponent), _times(self.density, weights[:, None])
+        size, column = len(self.exponent), _product(self.density, weights[:, None])
         if not size:
             return column
         if self.high is None:  # by parts, again and again
@@ -60,19 +64,20 @@ class _Piece:
             system[:size, :size], system[:size, size] = self.exponent, column[:, 0]
             repeated = array((matrix(system) * (self.high - x)).exp())[:size, size:]
             factors = [(-1) ** k * math.perm(order, k) * self.high ** (order - k) for k in range(order + 1)]
-            result = _times(repeated, np.array(factors)[:, None])
-        return _times(self.carried(x), result)
+            result = _product(repeated, np.array(factors)[:, None])
+        return _product(self.carried(x), result)
 
 
 def _piece(low: Number, high: Number | None, generator: Array, rates: Array) -> _Piece:
+    """The solutions of one region: all of them if it is bounded, and otherwise those that decay, which Psi gives."""
     rising, falling = np.flatnonzero(rates > 0), np.flatnonzero(rates < 0)
     moving, still, count = np.r_[rising, falling], np.flatnonzero(rates == 0), len(rising)
     flux = numbers(np.eye(len(rates))[moving])
     density = flux / rates[moving, None]
     if len(still):
-        inflow = matrix(_times(density, generator[:, still]))
+        inflow = matrix(_product(density, generator[:, still]))
         density[:, still] = array(solve_left(inflow, -matrix(generator[np.ix_(still, still)])))
-    exponent = _times(density, generator[:, moving])
+    exponent = _product(density, generator[:, moving])
     if high is not None:
         return _Piece(low, high, exponent, flux, density)
     if not count:
@@ -84,7 +89,7 @@ def _piece(low: Number, high: Number | None, generator: Array, rates: Array) -> 
     local = np.where(away, jump, none) - numbers(np.diag(1 + away))
     psi = array(first_passage(matrix(np.where(away, none, jump)), matrix(local), matrix(up)))[:count, count:]
     basis = np.hstack([numbers(np.eye(count)), -psi])
-    return _Piece(low, None, _times(basis, exponent[:, :count]), _times(basis, flux), _times(basis, density))
+    return _Piece(low, None, _product(basis, exponent[:, :count]), _product(basis, flux), _product(basis, density))
 
 
 class PreciseFluid:
@@ -115,33 +120,34 @@ class PreciseFluid:
             balance, below = numbers(np.zeros((2, starts[-1], size)))
             balance[atoms[k]] = generators[min(k, len(pieces) - 1)][mask]
             if k:
-                below[weights[k - 1]] = _times(pieces[k - 1].carried(self._edges[k]), pieces[k - 1].flux)
+                below[weights[k - 1]] = _product(pieces[k - 1].carried(self._edges[k]), pieces[k - 1].flux)
             if k < len(pieces):
                 balance[weights[k]] = -pieces[k].flux
             columns += [balance + below, below[:, (sides[k] < 0) & (sides[k + 1] > 0)]]
         system = matrix(np.hstack(columns))
         solution = array(solve_left(matrix(columns[0].T), system * system.transpose()))
-        self._atoms = [_times(solution[:, rows], same[mask])[0] for rows, mask in zip(atoms, holds, strict=True)]
+        self._atoms = [_product(solution[:, rows], same[mask])[0] for rows, mask in zip(atoms, holds, strict=True)]
         self._weights = [solution[:, rows] for rows in weights]
 
-    def _beyond(self, x: Number, weights: Array, order: int = 0) -> Number:
+    def _moment_above(self, x: Number, weights: Array, order: int = 0) -> Number:
+        """E(weights[phase] level**order; level > x)."""
         result = total(atom @ weights * y**order for atom, y in zip(self._atoms, self._edges, strict=True) if y > x)
         for a, piece in zip(self._weights, self._pieces, strict=True):
             if a.size and (piece.high is None or piece.high > x):
-                result += _times(a, piece.integral(max(x, piece.low), weights, order))[0, 0]
+                result += _product(a, piece.integral(max(x, piece.low), weights, order))[0, 0]
         return result
 
     def level_moment(self, order: int) -> Number:
-        return self._beyond(number(-1), self._ones, order)
+        return self._moment_above(number(-1), self._ones, order)
 
     def mean_level(self) -> Number:
         return self.level_moment(1)
 
     def level_tail(self, x: object) -> Number:
-        return self._beyond(numbers([x])[0], self._ones)
+        return self._moment_above(numbers([x])[0], self._ones)
 
     def p_phase(self, phase: int) -> Number:
-        return self._beyond(number(-1), numbers(np.eye(len(self._ones))[phase]))
+        return self._moment_above(number(-1), numbers(np.eye(len(self._ones))[phase]))
 
     def p_empty(self) -> Number:
         return total(self._atoms[0])
@@ -155,7 +161,7 @@ class PreciseFluid:
     def density(self, x: object) -> Number:
         level = numbers([x])[0]
         return total(
-            _times(_times(a, piece.carried(level)), piece.density).sum()
+            _product(_product(a, piece.carried(level)), piece.density).sum()
             for a, piece in zip(self._weights, self._pieces, strict=True)
             if piece.low <= level and (piece.high is None or level < piece.high)
         )

@@ -1,4 +1,4 @@
-"""G and R of a QBD by the textbook logarithmic reduction. Precision, not care, makes up for its subtractions."""
+"""G and R of a QBD by the textbook logarithmic reduction. It subtracts, and more precision makes up for that."""
 
 import numpy as np
 
@@ -9,7 +9,12 @@ from analytic.precise.arithmetic import Matrix, inverse, matrix, number, numbers
 
 
 def first_passage(down: Matrix, local: Matrix, up: Matrix) -> Matrix:
-    """The least G with down + local G + up G**2 = 0, for any drift. `local` has its diagonal."""
+    """The least G with down + local G + up G**2 = 0, for any drift. `local` has its diagonal.
+
+    From L = (-local)^-1 down and H = (-local)^-1 up, each step sets W = (I - H L - L H)^-1, L <- W L**2, H <- W H**2,
+    and G = L0 + H0 L1 + H0 H1 L2 + ... At zero drift a step gains only one bit, so twice as many steps as bits are
+    allowed before NotConvergedError.
+    """
     stay, same = inverse(-local), arithmetic.identity(local.nrows())
     rise, fall = stay * up, stay * down
     g, climb, small = fall, rise, number(2) ** (8 - arithmetic.bits())
@@ -25,7 +30,7 @@ def first_passage(down: Matrix, local: Matrix, up: Matrix) -> Matrix:
 
 
 def rate_matrix(down: Matrix, local: Matrix, up: Matrix) -> Matrix:
-    """R."""
+    """R = up (-local - up G)^-1."""
     return arithmetic.solve_left(up, -local - up * first_passage(down, local, up))
 
 

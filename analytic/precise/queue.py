@@ -27,13 +27,14 @@ class ExactQueue:
 
     @cached_property
     def levels(self) -> Levels:
-        near_top = (
-            [] if self.capacity is None else range(max(0, self.capacity - len(self.arrivals) + 2), self.capacity + 1)
-        )
+        """The exact blocks of each level at which they change: up to all servers busy, and where batches overflow."""
+        top = self.capacity
+        near_top = [] if top is None else range(max(0, top - len(self.arrivals) + 2), top + 1)
         return {level: self._blocks(level) for level in sorted({*range(self.servers + 1), *near_top})}
 
     @cached_property
     def chain(self) -> Chain:
+        """The same chain in doubles, which supplies the structure."""
         rounded = {j: {k: block.astype(float) for k, block in blocks.items()} for j, blocks in self.levels.items()}
         for blocks in rounded.values():
             np.fill_diagonal(blocks[0], 0)
@@ -51,6 +52,7 @@ class ExactQueue:
         return blocks
 
     def admitted(self, level: int, size: int) -> int:
+        """How many jobs of a batch of `size` fit in at this level."""
         return size if self.capacity is None else min(size, self.capacity - level)
 
 
@@ -90,7 +92,7 @@ class PreciseQueue:
         return (self._law.mean_level() - busy) / (self._offered - self._lost)
 
     def wait_tail(self, t: object) -> Number:
-        """For t = 0 only."""
+        """P(wait > 0), from the flow of the jobs that find a free server. `t` must be 0."""
         assert t == 0
         servers, sizes = self._queue.servers, range(len(self._rates))
         at_once = total(self._flow(level, [min(k, servers - level) for k in sizes]) for level in range(servers))

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from functools import partial
 from typing import Any, Literal
 
 from analytic.core.arrays import Array, require_number, require_whole
@@ -22,7 +23,7 @@ class Process(ABC):
     method: str
 
     def rate(self) -> float:
-        """Jobs in unit time."""
+        """The mean number of jobs in unit time."""
         return self.checked("rate").value
 
     def moment(self, order: int) -> float:
@@ -46,17 +47,31 @@ class Process(ABC):
         return self.checked("count_variance", t).value
 
     def p_count(self, n: int, t: float) -> float:
-        """P(N(t) = n)."""
+        """P(N(t) = n).
+
+        Args:
+            n: A whole number of jobs.
+            t: The length of the interval, 0 or more.
+        """
         return self.checked("p_count", n, t).value
 
     def index_of_dispersion(self, t: float = math.inf) -> float:
-        """Var N(t) / E N(t); by default its limit."""
+        """Var N(t) / E N(t) for a positive t; by default its limit for large t. It is 1 for a Poisson process."""
         if t == math.inf:
             return self._dispersion()
         return self.count_variance(require_number(t, "t", positive=True)) / self.count_mean(t)
 
     def checked(self, measure: Measure, *arguments: float) -> Value:
-        """One value with its error, as in `checked("p_count", 3, 2.5)`."""
+        """Return one value with an estimate of its absolute error, as in `checked("p_count", 3, 2.5)`.
+
+        Args:
+            measure: The name of one of the measures above, other than the index of dispersion.
+            arguments: The arguments of that measure.
+
+        Raises:
+            InvalidModelError: If the measure is unknown, or an argument is out of range.
+            DeclinedError: If no method is known for it, or it has fewer than three sure digits.
+        """
         if measure in ("moment", "lag_correlation", "p_count"):
             arguments = require_whole(arguments[0], "the first argument"), *arguments[1:]
         elif measure not in ("rate", "scv", "count_mean", "count_variance"):
@@ -73,30 +88,40 @@ class Process(ABC):
         return None
 
     def by_inversion(self, measure: Measure, *arguments: float) -> Value:
-        """The variance or the law of N(t), by inverting its Laplace transform in t."""
+        """Return the variance or a probability of N(t) with its error, by inverting its Laplace transform in t.
+
+        Args:
+            measure: "count_variance" or "p_count".
+            arguments: t, or n and t. The time must be positive.
+
+        Raises:
+            DeclinedError: For other measures, an unknown transform, or fewer than three sure digits.
+        """
         if measure not in ("count_variance", "p_count") or not arguments[-1] > 0:
             raise DeclinedError("inversion gives the variance and the law of the count at positive times")
         t = arguments[-1]
+        transform = partial(self._count_transform, int(arguments[0])) if len(arguments) > 1 else None
         found = invert_laplace(
-            self._variance_transform if len(arguments) == 1 else lambda s: self._count_transform(int(arguments[0]), s),
-            t,
-            nonnegative=True,
-            resolution=self._ripple(t),
+            transform or self._variance_transform, t, nonnegative=True, resolution=self._oscillation_period(t)
         )
         return trusted(found.value, found.error + 1e-12 * abs(found.value), "laplace_inversion")
 
     @abstractmethod
-    def _value(self, measure: Measure, *arguments: float) -> Value: ...
+    def _value(self, measure: Measure, *arguments: float) -> Value:
+        """Compute a measure other than `count_mean`, for arguments that have been checked."""
 
     @abstractmethod
-    def _dispersion(self) -> float: ...
+    def _dispersion(self) -> float:
+        """The limit of Var N(t) / E N(t)."""
 
     def _variance_transform(self, s: Array) -> Array:
+        """The Laplace transform in t of Var N(t)."""
         raise DeclinedError("the transform of this process is not known")
 
     def _count_transform(self, n: int, s: Array) -> Array:
+        """The Laplace transform in t of P(N(t) = n)."""
         raise DeclinedError("the transform of this process is not known")
 
-    def _ripple(self, t: float) -> float | None:
-        """The period with which the counts still oscillate at time t, or None."""
+    def _oscillation_period(self, t: float) -> float | None:
+        """The shortest period with which the counts still oscillate at time t, or None. Inversion must resolve it."""
         return None

@@ -31,15 +31,30 @@ from analytic.numerics.powers import Powers
 from analytic.processes.base import Measure, Process
 from analytic.processes.counts import count_matrices, deviation_integral, mean_counts
 
-MOST_STATES = 3000  # phases, or states within a batch
+MOST_STATES = 3000  # phases, or states within a batch; a round limit on the size of dense matrices
 
 
 class BMAP(Process):
-    """The process whose phase moves by D[0] without an arrival, and by D[k] with a batch of k jobs.
+    """A batch Markovian arrival process: its phase moves by D[0] without an arrival, and by D[k] with k jobs.
 
-    The diagonal of D[0] may be left as zeros. Inside, a batch is a walk that takes no time and brings one job a
-    step: it begins by the rates `enter`, goes on by `more` and ends by `leave`. So D[k] = enter more**(k-1) leave,
-    and batches with no upper bound, such as geometric ones, are held exactly.
+    A gap is of phase type with the generator D[0], and the phases just after successive batches form a Markov chain
+    with the matrix P = (-D[0])^-1 (D[1] + D[2] + ...). The measures of gaps are products of these matrices, at a cost
+    of O(order^3). Those of counts come from uniformization; see `analytic.processes.counts`.
+
+    Inside, a batch is a walk that takes no time and brings one job a step. So D[k] = enter more**(k-1) leave, and
+    batches with no upper bound, such as geometric ones, are held exactly.
+
+    Args:
+        D: The square blocks D[0], D[1], ..., whose sum is a generator. The diagonal of D[0] may be left as zeros.
+
+    Attributes:
+        hidden: D[0] without its diagonal.
+        enter: The rates from each phase to the first state of a batch.
+        more: The chances of going on to another state of the batch, with one more job.
+        leave: The chances of ending the batch in each phase.
+
+    Raises:
+        InvalidModelError: If the blocks are not as described or too large, or `require_regular` refuses them.
     """
 
     method = "matrix_formulas"
@@ -69,13 +84,13 @@ class BMAP(Process):
 
     @staticmethod
     def of_parts(hidden: Array, enter: Array, more: Array, leave: Array) -> "BMAP":
-        """Return the process with these parts, which the caller vouches for."""
+        """Return the process with these parts, which are described in the class and are not checked here."""
         process = BMAP.__new__(BMAP)
         process.hidden, process.enter, process.more, process.leave = off_diagonal(hidden), enter, more, leave
         return process
 
     def require_regular(self, key: str) -> None:
-        """Refuse a process whose long run depends on its start, or has no arrivals."""
+        """Raise InvalidModelError, naming `key`, if the long run depends on the start or has no arrivals."""
         closed = closed_classes(self.phase_rates)
         if len(closed) > 1:
             raise InvalidModelError(key, f"phases {closed[0][0]} and {closed[1][0]} never reach each other")
@@ -108,7 +123,7 @@ class BMAP(Process):
         for k in range(1, largest + 1):
             if walk.any():
                 found[k], walk = walk @ self.leave, walk @ self.more
-        found[-1] = walk @ self._ends
+        found[-1] = walk @ self._phase_after_batch
         return found
 
     def markov(self) -> "BMAP":
@@ -133,7 +148,15 @@ class BMAP(Process):
         return self._gap
 
     def joint_pdf(self, gaps: ArrayLike, lags: Sequence[int] | None = None) -> float:
-        """The joint density of the gaps with the numbers `lags`, which default to 0, 1, 2, ..."""
+        """Return the joint density of several gaps of the stationary process.
+
+        Args:
+            gaps: The length of each gap.
+            lags: Their rising places in the sequence of gaps; by default 0, 1, 2, ...
+
+        Raises:
+            InvalidModelError: If a length is negative, or the lags do not fit.
+        """
         times = as_vector(gaps, "gaps")
         row = self._gap.alpha
         for t, skipped in zip(times, _skips(lags, len(times)), strict=True):
@@ -142,7 +165,15 @@ class BMAP(Process):
         return float(row.sum())
 
     def joint_moment(self, orders: Sequence[int], lags: Sequence[int] | None = None) -> float:
-        """The mean of the product of gap[lags[i]]**orders[i]. The lags default to 0, 1, 2, ..."""
+        """Return the mean of the product of gap[lags[i]]**orders[i].
+
+        Args:
+            orders: The whole power of each gap.
+            lags: Their rising places in the sequence of gaps; by default 0, 1, 2, ...
+
+        Raises:
+            InvalidModelError: If an order is not whole, or the lags do not fit.
+        """
         row = self._gap.alpha
         for order, skipped in zip(orders, _skips(lags, len(orders)), strict=True):
             row = self._embedded.apply(row, skipped)
@@ -152,13 +183,27 @@ class BMAP(Process):
         return float(row.sum())
 
     def count_law(self, largest: int, t: float, start: ArrayLike | None = None) -> Array:
-        """P(N(t) = n, phase j at t) in row n, for n up to `largest`. `start` defaults to `phase_law()`."""
+        """Return the array whose entry [n, j] is P(N(t) = n, phase j at t).
+
+        Args:
+            largest: The last n.
+            t: The length of the interval.
+            start: The law of the phase at time 0; by default `phase_law()`.
+
+        Raises:
+            DeclinedError: If that would take too much memory or time.
+        """
         if (require_whole(largest, "largest") + 2) * self.order**2 > 2e7:
             raise DeclinedError(f"the law of a count of {largest} would take too much memory")
         return np.asarray(self._start(start) @ count_matrices(self.blocks(largest), require_number(t, "t"))[:-1])
 
     def mean_count(self, t: ArrayLike, start: ArrayLike | None = None) -> tuple[Any, Any]:
-        """E N(t) and its derivative in t, from the phase law `start`."""
+        """Return E N(t) and its derivative in t, each in the shape of `t`.
+
+        Args:
+            t: A time, or a list of times.
+            start: The law of the phase at time 0; by default `phase_law()`.
+        """
         found = mean_counts(self.phase_rates, self._start(start), self.job_rates.sum(axis=1), as_vector(t, "t"))
         return found[0].reshape(np.shape(t))[()], found[1].reshape(np.shape(t))[()]
 
@@ -170,12 +215,12 @@ class BMAP(Process):
     @cached_property
     def batch_rates(self) -> Array:
         """The sum of D[k] over k > 0."""
-        return np.asarray(self.enter @ self._ends)
+        return np.asarray(self.enter @ self._phase_after_batch)
 
     @cached_property
     def job_rates(self) -> Array:
         """The sum of k D[k]."""
-        return np.asarray(self.enter @ self.visits @ self._ends)
+        return np.asarray(self.enter @ self.visits @ self._phase_after_batch)
 
     @cached_property
     def phase_rates(self) -> Array:
@@ -183,7 +228,8 @@ class BMAP(Process):
         return off_diagonal(self.hidden + self.batch_rates)
 
     @cached_property
-    def _ends(self) -> Array:
+    def _phase_after_batch(self) -> Array:
+        """From each state within a batch, the law of the phase in which the batch ends."""
         return np.asarray(self.visits @ self.leave)
 
     @cached_property
@@ -196,6 +242,7 @@ class BMAP(Process):
 
     @cached_property
     def _embedded(self) -> Powers:
+        """The powers of P, the transition matrix of the phase from one batch to the next."""
         return Powers(self._gap.fundamental @ self.batch_rates, stochastic=True)
 
     def _start(self, start: ArrayLike | None) -> Array:
@@ -215,10 +262,9 @@ class BMAP(Process):
         return Ensemble.of(self.method, Outcome, self, 2)
 
     def _value(self, measure: Measure, *arguments: float) -> Value:
-        if measure == "p_count":  # it is slow, and free of subtraction
-            return estimated(
-                self.method, [self._p_count(int(arguments[0]), arguments[1])], self.accuracy + arguments[0] * EPS
-            )
+        if measure == "p_count":  # no reruns: it is slow, and free of subtraction
+            n, t = int(arguments[0]), arguments[1]
+            return estimated(self.method, [self.count_law(n, t)[n].sum()], self.accuracy + n * EPS)
         order, scale = arguments[0] if measure == "moment" else 1, float(measure in ("scv", "lag_correlation"))
         return self._ensemble.value(lambda process: getattr(process, f"_{measure}")(*arguments), order, scale)
 
@@ -232,19 +278,22 @@ class BMAP(Process):
         return self._gap.scv()
 
     def _lag_correlation(self, lag: int) -> float:
-        """Taking the limit out of the embedded chain first keeps the digits of a small correlation."""
+        """With M = (-D[0])^-1, the covariance is alpha M (P - 1 alpha)**lag (M 1 - mean).
+
+        Taking the limit 1 alpha out of P before raising it to a power keeps the digits of a small correlation.
+        """
         gap = self._gap
         if lag == 0:
             return 1.0
         row = Powers(self._embedded.matrix - gap.alpha).apply(gap.phase_times(), lag)
         return float(row @ (gap.fundamental.sum(axis=1) - gap.mean()) / gap.var())
 
-    def _p_count(self, n: int, t: float) -> float:
-        return float(self.count_law(n, t)[n].sum())
-
     @cached_property
     def _variance_terms(self) -> tuple[float, Array, Array]:
-        """Var N(t) = a t + 2 b W(t) c, with W the `deviation_integral`."""
+        """The terms (a, b, c) of Var N(t) = a t + 2 b W(t) c, where W is the `deviation_integral`.
+
+        With the phase law p and J = `job_rates`, a = p (sum of k**2 D[k]) 1, b = p J - rate p, and c = J 1 - rate.
+        """
         sizes, law = self.visits.sum(axis=1), self._phase_law
         squares = law @ self.enter @ self.visits @ (1 + 2 * self.more @ sizes)
         return float(squares), law @ self.job_rates - self._rate() * law, self.job_rates.sum(axis=1) - self._rate()
@@ -254,18 +303,23 @@ class BMAP(Process):
         return float(a * t + 2 * b @ deviation_integral(self.phase_rates, self._phase_law, t) @ c)
 
     def _dispersion(self) -> float:
-        """The integral of exp(Q u) c is fixed up to a constant, which b ignores; so one phase is held at zero."""
+        """W(t) c / t tends to a solution x of -Q x = c, where Q is the generator of the phase.
+
+        Solutions differ by a constant, which does not matter because b sums to zero. So x is set to 0 in one phase.
+        """
         a, b, c = self._variance_terms
         others = np.arange(self.order) != self._phase_law.argmax()
         passage = mmatrix.inverse(self.phase_rates[np.ix_(others, others)], self.phase_rates[others][:, ~others][:, 0])
         return float(a + 2 * b[others] @ passage @ c[others]) / self._rate()
 
     def _variance_transform(self, s: Array) -> Array:
+        """(a + 2 b (s I - Q)^-1 c) / s**2. Moving the zero eigenvalue of Q to the left does not change that."""
         a, b, c = self._variance_terms
         deflated = generator_of(self.phase_rates) - self.enter.sum(axis=1).max() * self._phase_law
         return np.asarray((a + 2 * self._resolvents(deflated, s) @ c @ b) / s**2)
 
     def _count_transform(self, n: int, s: Array) -> Array:
+        """With R = (s I - D[0])^-1, the rows v_0 = p R and v_n = (sum of v_(n-k) D[k]) R give it as v_n 1."""
         if n * len(s) * len(self.more) ** 2 > 1e9:
             raise DeclinedError(f"inversion for a count of {n} would take too long")
         resolvents = self._resolvents(self.D(0), s)
@@ -280,14 +334,22 @@ class BMAP(Process):
             raise DeclinedError("inversion with this many phases would take too much memory")
         return np.linalg.inv(s[:, None, None] * np.eye(self.order) - matrix)
 
-    def _ripple(self, t: float) -> float | None:
+    def _oscillation_period(self, t: float) -> float | None:
+        """It comes from the eigenvalues of the phase's generator whose terms are still above exp(-40) at time t."""
         roots = np.linalg.eigvals(generator_of(self.phase_rates))
         frequency = np.abs(roots.imag[roots.real * t > -40]).max(initial=0.0)
         return 2 * math.pi / frequency if frequency else None
 
 
 class MAP(BMAP):
-    """A Markovian arrival process: one job at a time, by the rates D1.
+    """A Markovian arrival process: a `BMAP` whose jobs come one at a time.
+
+    Args:
+        D0: The rates of changes of phase without an arrival. Its diagonal may be left as zeros.
+        D1: The rates with an arrival.
+
+    Raises:
+        InvalidModelError: As for `BMAP`.
 
     >>> round(MAP([[-2, 2], [0, -2]], [[0, 0], [2, 0]]).scv(), 12)
     0.5

@@ -1,6 +1,7 @@
 """The number of jobs in an interval, for a BMAP. Time doubles at each step, so stiffness costs little."""
 
 import math
+from itertools import accumulate
 
 import numpy as np
 
@@ -8,19 +9,26 @@ from analytic.core.arrays import Array
 from analytic.core.errors import DeclinedError
 from analytic.numerics.propagator import Propagator, poisson_head
 
-_MOST_OPERATIONS = 3e10
+_MOST_OPERATIONS = 3e10  # for one product of two laws; a round limit on work
 
 
 def deviation_integral(rates: Array, law: Array, t: float) -> Array:
-    """The integral of (t - u)(exp(Q u) - 1 law) over 0 < u < t, for the chain with these rates."""
+    """W(t), the integral of (t - u) E(u) over 0 < u < t, where E(u) = exp(Q u) - 1 law.
+
+    Q has the off-diagonal `rates` and the stationary `law`. W is the second integral of E; let V be the first.
+    Uniformization gives all three over a step h with under one expected jump, for which 30 terms are ample. Then
+
+        V(2h) = V + E V,    W(2h) = W + h V + E W,    E(2h) = E E
+
+    double the step until it is t. Each doubling costs O(phases^3).
+    """
     size, clock = len(rates), float(rates.sum(axis=1).max()) or 1 / t
     doublings = max(0, math.frexp(clock * t)[1])
     step, limit = t / 2.0**doublings, np.outer(np.ones(size), law)
     weights = poisson_head(np.array([clock * step]), 30)[0]
     tails = np.r_[weights[:0:-1].cumsum()[::-1], 0]
-    powers = [np.eye(size)]
-    for _ in weights[1:]:
-        powers.append(powers[-1] @ (rates + np.diag(clock - rates.sum(axis=1))) / clock)
+    jump = (rates + np.diag(clock - rates.sum(axis=1))) / clock
+    powers = list(accumulate([jump] * (len(weights) - 1), np.matmul, initial=np.eye(size)))
     transition = np.tensordot(weights, powers, axes=1)
     once = np.tensordot(tails / clock, powers - limit, axes=1)
     twice = np.tensordot(np.r_[tails[:0:-1].cumsum()[::-1], 0] / clock**2, powers - limit, axes=1)
@@ -41,6 +49,11 @@ def count_matrices(blocks: Array, t: float) -> Array:
 
     blocks[k] has the rates with k jobs, without the diagonal of blocks[0]. The last entry of both stands for
     all higher counts together. Keeping it lets each row be held at the sum 1.
+
+    Counts over adjacent intervals add, so P at the time 2h is the convolution in n of P at h with itself.
+    Uniformization gives P over a step with under one expected jump, for which 25 terms are ample, and the step is then
+    doubled until it is t. Nothing is subtracted. A doubling costs O(len(blocks)^2 phases^3), and DeclinedError is
+    raised if that is too much.
     """
     count, size = len(blocks), len(blocks[0])
     clock = float(blocks.sum(axis=(0, 2)).max())
@@ -53,16 +66,16 @@ def count_matrices(blocks: Array, t: float) -> Array:
     jump[0] += np.diag(clock - blocks.sum(axis=(0, 2))) / clock
     total = np.zeros_like(blocks)
     for weight in poisson_head(np.array([clock * t / 2.0**doublings]), 25)[0, ::-1]:
-        total = _product(jump, total)
+        total = _convolve(jump, total)
         total[0] += weight * np.eye(size)
     for _ in range(doublings):
-        total = _product(total, total)
+        total = _convolve(total, total)
         total /= total.sum(axis=(0, 2))[:, None]
     return total
 
 
-def _product(first: Array, second: Array) -> Array:
-    """The convolution of two such laws."""
+def _convolve(first: Array, second: Array) -> Array:
+    """result[n] = the sum of first[k] @ second[n - k], where the last entry of each stands for all higher counts."""
     last, size = len(first) - 1, len(first[0])
     used, needed = (np.flatnonzero(x[:last].any(axis=(1, 2))) for x in (first, second))
     result = np.zeros_like(first)

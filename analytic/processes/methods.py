@@ -1,14 +1,12 @@
 """The registry of methods for an arrival process: its own formulas, and Laplace inversion as a cross-check."""
 
-from analytic.core.method import Method, Methods, Need, Route
-from analytic.distributions.methods import Reader
+from functools import partial
+
+from analytic.core.method import Method, Methods, Route
+from analytic.distributions.methods import Reader, own_formulas
 from analytic.processes.base import Process
 
-
-def _own(name: str, route: Route, summary: str) -> Method[Process, Reader]:
-    """The formulas that a process brings with it."""
-    need = Need[Process]("a process that has these formulas", lambda process: process.method == name)
-    return Method(name, route, summary, lambda process: process.checked, [need])
+_own = partial(own_formulas, "process")
 
 
 METHODS = Methods[Process, Reader](

@@ -19,46 +19,66 @@ from analytic.processes.renewal import Renewal
 
 
 def superposition(*processes: Process) -> Process:
-    """The jobs of independent processes together."""
+    """The jobs of one or more independent `processes` together.
+
+    Markovian processes give a `BMAP` on the tuples of their phases, whose blocks are Kronecker sums. Otherwise only the
+    rate and the counts of the result are known. Raises InvalidModelError if an argument is not a process, or the BMAP
+    would have more than 3000 states.
+    """
     if not processes or not all(isinstance(process, Process) for process in processes):
         raise InvalidModelError("of", "must be one or more processes")
     parts: list[BMAP] = [part for process in processes if (part := process.markov()) is not None]
     if len(parts) < len(processes):
-        return _Together(processes) if len(processes) > 1 else processes[0]
+        return _Superposition(processes) if len(processes) > 1 else processes[0]
     order = math.prod(part.order for part in parts)
     require_size(max(order, sum(order // part.order * len(part.more) for part in parts)), "of")
     return reduce(_side_by_side, parts)
 
 
 def thinned(process: Process, keep: ArrayLike) -> Process:
-    """Keep each job with the chance `keep`. A list of chances is applied to the jobs in turn, round and round."""
+    """Drop some jobs of a process at random.
+
+    Args:
+        process: Any process; a Markovian one if `keep` lists several chances.
+        keep: The chance that a job is kept. A list is applied to the jobs in turn, round and round, so that [1, 0]
+            keeps every second job. The place in the list then becomes part of the phase.
+
+    Returns:
+        The process of the kept jobs, which is a `BMAP` if `process` is Markovian.
+
+    Raises:
+        InvalidModelError: If an argument is not as described, or the result is too large or has no single long run.
+    """
     chances = as_vector(keep, "keep")
     if chances.max() > 1 or not chances.any():
         raise InvalidModelError("keep", "must be a probability above 0, or a list of probabilities")
     if len(chances) == 1 and process.markov() is None:
         if isinstance(process, Renewal):
             return Renewal(process.law, process.keep * chances[0])
-        if isinstance(process, _Together):
-            return _Together([thinned(part, keep) for part in process.parts])
+        if isinstance(process, _Superposition):
+            return _Superposition([thinned(part, keep) for part in process.parts])
         return _Thinned(process, chances[0])
     inner, cycle = _require_markov(process, "of"), len(chances)
     require_size(cycle * max(inner.order, len(inner.more)), "keep")
     same, onwards = np.eye(cycle), np.roll(np.eye(cycle), 1, axis=1)
-    counted = BMAP.of_parts(
-        np.kron(same, inner.hidden),
-        np.kron(same, inner.enter),
-        np.kron(onwards, inner.more),
-        np.kron(onwards, inner.leave),
-    )
+    hidden, enter = np.kron(same, inner.hidden), np.kron(same, inner.enter)
+    counted = BMAP.of_parts(hidden, enter, np.kron(onwards, inner.more), np.kron(onwards, inner.leave))
     result = thin(counted, np.repeat(chances, len(inner.more)))
     result.require_regular("keep")
     return result
 
 
 def batched(process: Process, probabilities: ArrayLike) -> BMAP:
-    """Turn each job into a batch of k jobs, with the chance probabilities[k - 1].
+    """Return the process in which each job has become a batch of random size.
 
     This makes the batch MMPP, the batch phase-type renewal process and the compound Poisson process.
+
+    Args:
+        process: A Markovian process.
+        probabilities: probabilities[k - 1] is the chance of k jobs.
+
+    Raises:
+        InvalidModelError: If an argument is not as described, or the result is too large.
     """
     inner, sizes = _require_markov(process, "of"), as_probabilities(probabilities, "probabilities")
     require_size(len(sizes) * len(inner.more), "probabilities")
@@ -68,7 +88,18 @@ def batched(process: Process, probabilities: ArrayLike) -> BMAP:
 
 
 def departures(arrivals: Process, service: Distribution, capacity: int) -> BMAP:
-    """The jobs that leave one phase-type server with room for `capacity`, the job in service included."""
+    """Return the process of the jobs that leave one server with finite room, after their service.
+
+    Its phase is the whole state of the queue: the number of jobs, the phase of arrivals and the phase of service.
+
+    Args:
+        arrivals: A Markovian process. Of a batch, the jobs that do not fit are lost.
+        service: A continuous phase-type law with no atom at zero.
+        capacity: The most jobs present, with the one in service.
+
+    Raises:
+        InvalidModelError: If an argument is not as described, or the result is too large.
+    """
     source, server = _require_markov(arrivals, "arrivals"), require_phase_type(service, "service")
     if server.atom:
         raise InvalidModelError("service", "must have no atom at zero")
@@ -95,6 +126,7 @@ def _require_markov(process: Process, key: str) -> BMAP:
 
 
 def _side_by_side(a: BMAP, b: BMAP) -> BMAP:
+    """The superposition of two BMAPs, on the pairs of their phases."""
     left, right = np.eye(a.order), np.eye(b.order)
     return BMAP.of_parts(
         kronecker_sum(a.hidden, b.hidden),
@@ -104,8 +136,11 @@ def _side_by_side(a: BMAP, b: BMAP) -> BMAP:
     )
 
 
-class _Together(Process):
-    """A superposition that is not Markovian. Its counts follow from those of its parts, but its gaps do not."""
+class _Superposition(Process):
+    """A superposition that is not Markovian. Its gaps are declined.
+
+    Rates and variances of counts add. The laws of the counts are convolved, up to a round limit of 200 jobs.
+    """
 
     method = "sum_of_counts"
 
@@ -123,20 +158,19 @@ class _Together(Process):
             raise DeclinedError("no exact method is known for this measure of a superposition that is not Markovian")
         n, t = int(arguments[0]), arguments[1]
         laws = [[part.checked("p_count", k, t) for k in range(n + 1)] for part in self.parts]
-        exact = high = np.ones(1)
-        for law in laws:
-            exact, high = (
-                np.convolve(exact, [x.value for x in law]),
-                np.convolve(high, [x.value + x.error for x in law]),
-            )
-        return trusted(exact[n], high[n] - exact[n] + 1e-15 * exact[n], self.method)
+        value = reduce(np.convolve, [np.array([x.value for x in law]) for law in laws])[n]
+        upper = reduce(np.convolve, [np.array([x.value + x.error for x in law]) for law in laws])[n]
+        return trusted(value, upper - value + 1e-15 * value, self.method)
 
     def _dispersion(self) -> float:
         return sum(part.rate() * part.index_of_dispersion() for part in self.parts) / self.rate()
 
 
 class _Thinned(Process):
-    """Any other process, thinned."""
+    """A thinned process that is neither Markovian nor a renewal process, such as a trace.
+
+    Given N jobs, the kept ones are binomial, so their variance is keep**2 Var N + keep (1 - keep) E N.
+    """
 
     method = "thinned_counts"
 

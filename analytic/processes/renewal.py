@@ -22,9 +22,21 @@ Start = Distribution | Literal["ordinary", "stationary"]
 
 
 class Renewal(Process):
-    """The renewal process of a law, of which each job is kept with the chance `keep`.
+    """A process whose times between jobs are independent, and all have one law.
 
-    An atom at zero makes batches. A phase-type law is solved by its matrices, any other by Laplace inversion.
+    A phase-type law makes a `BMAP`, whose formulas are used. For any other, the moments of a gap come from those of the
+    law, and the counts from Laplace inversion. If f and g are the transforms of the density and of the tail of the time
+    between kept jobs, and r is their rate, the transforms in t are
+
+        P(N(t) = 0):  (1 - r g) / s        P(N(t) = n):  r g**2 f**(n - 1)
+        Var N(t):     r (1 + 2 (f / g - r) / s) / s**2
+
+    Args:
+        law: The law of the time between jobs. An atom at zero makes batches.
+        keep: The chance that each job is kept.
+
+    Raises:
+        InvalidModelError: Unless the mean is positive and finite, and 0 < keep <= 1.
     """
 
     def __init__(self, law: Distribution, keep: float = 1.0) -> None:
@@ -42,16 +54,25 @@ class Renewal(Process):
         return self._markov
 
     def renewal_function(self, t: ArrayLike, start: Start = "ordinary") -> Any:
-        """The mean number of renewals until t. `start` may be the law of the first, for a delayed process."""
+        """Return the mean number of kept renewals until t, in the shape of `t`.
+
+        Args:
+            t: A time, or an array of times.
+            start: The law of the time of the first renewal; or "ordinary" for that of the others, or "stationary" for
+                its equilibrium law.
+
+        Raises:
+            DeclinedError: If inversion is needed, and both laws have atoms or it is not sure of three digits.
+        """
         return self._renewals(t, start, density=False)
 
     def renewal_density(self, t: ArrayLike, start: Start = "ordinary") -> Any:
-        """The derivative of the renewal function."""
+        """The derivative in t of `renewal_function`, with the same arguments and errors."""
         return self._renewals(t, start, density=True)
 
     def expansion(self, start: Start = "ordinary") -> tuple[float, float]:
-        """(a, b) such that the renewal function tends to a t + b, for a law that is not on a lattice."""
-        mean, first = self.law.mean(), self._first(start)
+        """(a, b) such that `renewal_function(t, start)` tends to a t + b, for a law that is not on a lattice."""
+        mean, first = self.law.mean(), self._first_time(start)
         offset = 0.0 if first is None else self.law.moment(2) / (2 * mean**2) - first.mean() / mean
         return self.keep / mean, self.keep * offset
 
@@ -64,13 +85,14 @@ class Renewal(Process):
         hidden = BMAP.of_parts(law.moves, law.exits[:, None], np.array([[law.atom]]), law.alpha[None])
         return hidden if self.keep == 1 else thin(hidden, np.array([self.keep]))
 
-    def _first(self, start: Start) -> Distribution | None:
+    def _first_time(self, start: Start) -> Distribution | None:
+        """The law of the time of the first renewal, or None for a stationary start."""
         if not isinstance(start, Distribution) and start not in ("ordinary", "stationary"):
             raise InvalidModelError("start", f"must be 'ordinary', 'stationary' or a distribution, not {start!r}")
         return start if isinstance(start, Distribution) else self.law if start == "ordinary" else None
 
     def _renewals(self, t: ArrayLike, start: Start, *, density: bool) -> Any:
-        times, first = as_vector(np.ravel(t), "t"), self._first(start)
+        times, first = as_vector(np.ravel(t), "t"), self._first_time(start)
         if first is None:
             values = (np.ones(len(times)) if density else times) / self.law.mean()
         elif (law := self.law.phase_type()) is not None and (delay := first.phase_type()) is not None:
@@ -82,22 +104,26 @@ class Renewal(Process):
             total, slope = mean_counts(rates, np.r_[delay.alpha, delay.atom * entries], burst * exits, times)
             values = slope if density else total + burst * delay.atom
         else:
-            values = np.array([self._inverted(first, point, density) for point in times])
+            values = np.array([self._renewals_by_inversion(first, point, density) for point in times])
         return (self.keep * values).reshape(np.shape(t))[()]
 
-    def _inverted(self, first: Distribution, t: float, density: bool) -> float:
-        """M~ = F1~ / (1 - F~). The first renewal is taken out, as it brings any singularity of the density."""
+    def _renewals_by_inversion(self, first: Distribution, t: float, density: bool) -> float:
+        """The renewal density has the transform f1 / (1 - f), where f1 is that of the first time and f of the others.
+
+        The first renewal brings any singularity of the density, so it is added exactly, and only f1 f / (1 - f) is
+        inverted. The renewal function has one more factor 1 / s.
+        """
         law = self.law
         if len(law.atoms[0]) and len(first.atoms[0]):
             raise DeclinedError("the renewal function of a law with atoms has jumps, which inversion cannot place")
         known = float(first.pdf(t) * (not first.discrete) if density else first.cdf(t))
         if t == 0:
             return known
-        found = invert_laplace(
-            lambda s: first.transform(s) * law.transform(s) / law.tail_transform(s) / (s if density else s * s),
-            t,
-            resolution=self._ripple(t),
-        )
+
+        def transform(s: Array) -> Array:
+            return np.asarray(first.transform(s) * law.transform(s) / law.tail_transform(s) / (s if density else s * s))
+
+        found = invert_laplace(transform, t, resolution=self._oscillation_period(t))
         return trusted(known + found.value, found.error, self.method, (1 if density else t) / law.mean() * 1e-6).value
 
     def _value(self, measure: Measure, *arguments: float) -> Value:
@@ -121,7 +147,11 @@ class Renewal(Process):
         return estimated(self.method, [value], (1 + order) * law.accuracy, float(measure == "scv"))
 
     def _gap_moment(self, order: int) -> float:
-        """From a kept job to the next is X + B Y, where B = 0 if the next job is kept. Zero times are left out."""
+        """A moment of the time G from one kept job to the next, given that it is positive.
+
+        G = X + B G', where X has the law, G' is a copy of G, and B is 1 if the next job is dropped and otherwise 0. The
+        binomial theorem then gives each moment of G from the lower ones.
+        """
         law, p, moments = self.law, self.keep, [1.0]
         if order >= law.tail_index:
             return math.inf
@@ -134,23 +164,26 @@ class Renewal(Process):
     def _dispersion(self) -> float:
         return self.keep * self.law.scv() + 1 - self.keep
 
-    def _kept(self, s: Array) -> tuple[Array, Array]:
+    def _kept_gap_transforms(self, s: Array) -> tuple[Array, Array]:
         """The transforms of the time from one kept job to the next, and of its tail."""
         gap, tail = self.law.transform(s), self.law.tail_transform(s)
-        return self.keep * gap / (self.keep + (1 - self.keep) * s * tail), tail / (
-            self.keep + (1 - self.keep) * s * tail
-        )
+        divisor = self.keep + (1 - self.keep) * s * tail
+        return self.keep * gap / divisor, tail / divisor
 
     def _variance_transform(self, s: Array) -> Array:
-        (gap, tail), rate = self._kept(s), self.keep / self.law.mean()
+        (gap, tail), rate = self._kept_gap_transforms(s), self.keep / self.law.mean()
         return np.asarray(rate / s**2 * (1 + 2 * (gap / tail - rate) / s))
 
     def _count_transform(self, n: int, s: Array) -> Array:
-        (gap, tail), rate = self._kept(s), self.keep / self.law.mean()
+        (gap, tail), rate = self._kept_gap_transforms(s), self.keep / self.law.mean()
         return np.asarray(rate * tail**2 * gap ** (n - 1) if n else (1 - rate * tail) / s)
 
-    def _ripple(self, t: float) -> float | None:
-        """Each renewal damps a ripple of frequency w by the size of the transform at i w. A lattice has none."""
+    def _oscillation_period(self, t: float) -> float | None:
+        """Each renewal damps an oscillation of frequency w by |transform(i w)|. Find the fastest that lasts until t.
+
+        For a discrete law, the least distance between its atoms is used instead. The grid of frequencies and the two
+        thresholds are round choices.
+        """
         law = self.law
         if law.discrete:
             return float(np.diff(np.union1d(law.atoms[0], [0.0])).min())

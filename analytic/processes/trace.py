@@ -11,7 +11,16 @@ from analytic.processes.base import Measure, Process
 
 
 class Trace(Process):
-    """The process that replays `gaps` in a circle, from a random instant. A gap of zero joins two jobs in a batch."""
+    """The process that replays measured times in a circle, from a random instant.
+
+    Its measures are exact averages over the circle, not estimates for the source of the data.
+
+    Args:
+        gaps: The times between jobs. A zero joins two jobs in a batch.
+
+    Raises:
+        InvalidModelError: If a time is negative, or all are zero.
+    """
 
     method = "trace_statistics"
 
@@ -44,7 +53,10 @@ class Trace(Process):
         return estimated(self.method, [value], accuracy, scale)
 
     def _counts(self, t: float) -> tuple[Array, Array]:
-        """The count changes only where one end of the window passes a job. Return it on each stretch between."""
+        """The counts that a window of length t sees as it slides round the circle, and the chance of each.
+
+        The count changes only where an end of the window passes a job, so each stretch between gives one entry.
+        """
         times = np.cumsum(self.gaps)
         rounds, rest = divmod(t, times[-1])
         edges = np.unique(np.r_[0.0, times, (times - rest) % times[-1]])

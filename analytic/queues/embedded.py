@@ -1,4 +1,8 @@
-"""Queues with one general law and finitely many states: a chain that runs for a random time, again and again."""
+"""G/PH/c/K and BMAP/G/1/K: queues with one general law and finitely many states.
+
+Between two events of the general law, such a queue is a Markov chain. Seen at those events only, it is a finite chain
+in discrete time, and the mean times between them turn that chain's law into the law at an arbitrary time.
+"""
 
 import math
 from functools import cached_property
@@ -19,12 +23,16 @@ from analytic.queues.markovian.servers import servers_of
 from analytic.queues.markovian.waits import times_from_arrivals
 from analytic.queues.queue import Queue
 
+# Round limits on work.
 _MOST_STATES = 2500
 _MOST_OPERATIONS = 1e10
 
 
 def event_weights(law: Distribution, clock: float, most: int, coarse: bool) -> EventCount:
-    """Poisson events during a time, until the rest underflows or there are `most`; `coarse` then halves that."""
+    """The law of the number of Poisson events, at the rate `clock`, during a time with this `law`.
+
+    Terms are doubled until the remainder nears underflow or they reach `most`, or half of that if `coarse`.
+    """
     count = 64
     while (events := law.events(clock, count)).rest > 1e-280:
         if 2 * count > most >> coarse:
@@ -33,8 +41,12 @@ def event_weights(law: Distribution, clock: float, most: int, coarse: bool) -> E
     return events
 
 
-def during(jump: Any, clock: float, events: EventCount, start: Array) -> tuple[Array, Array]:
-    """Where a uniformized chain is after a random time, and the mean time that it has spent in each state."""
+def run_for_random_time(jump: Any, clock: float, events: EventCount, start: Array) -> tuple[Array, Array]:
+    """Where a uniformized chain is after a random time, and the mean time that it has spent in each state.
+
+    With N Poisson events in that time, these are the sums over n of P(N = n) start jump**n and of P(N > n) start
+    jump**n / clock. Beyond the terms that `events` lists, the chain is taken to stand still.
+    """
     tails = np.r_[events.head[:0:-1].cumsum()[::-1], 0] + events.rest
     state, backward = start.T, jump.T
     after, spent = np.zeros((2, *state.shape))
@@ -48,32 +60,41 @@ def during(jump: Any, clock: float, events: EventCount, start: Array) -> tuple[A
     return (after + events.rest * state).T, (spent + beyond * state).T / clock
 
 
-def regenerate(rates: Any, restart: Any, law: Distribution, coarse: bool) -> tuple[Array, Array, Array]:
-    """A chain runs by `rates` for a time with this law, jumps by `restart`, and so on.
+def solve_regenerative(rates: Any, restart: Any, law: Distribution, coarse: bool) -> tuple[Array, Array, Array]:
+    """Solve a chain that runs by `rates` for a time with this `law`, then jumps by `restart`, and so on for ever.
 
-    Return the stationary laws just before and just after the jump, and the mean time in each state between jumps.
+    Returns:
+        The stationary laws just before and just after a jump, and the mean time in each state between two jumps.
     """
     size, outflow = rates.shape[0], rates.sum(axis=1)
     clock = float(outflow.max())
     jump = scipy.sparse.csr_array(rates + scipy.sparse.diags_array(clock - outflow)) / clock
     events = event_weights(law, clock, int(min(8192, _MOST_OPERATIONS / (size * (jump.nnz + 4 * size)))), coarse)
-    after, spent = during(jump, clock, events, np.eye(size))
+    after, spent = run_for_random_time(jump, clock, events, np.eye(size))
     before = mmatrix.stationary(restart @ after)
     return before, before @ restart, before @ restart @ spent
 
 
 def counts_of(masses: Any) -> Weighted:
-    """A law on finitely many levels."""
-    return Weighted.plain(Law([Piece.of_levels(0, 1, Table(np.array(masses)[:, None]))], 1, len(masses) - 1))
+    """The law on the levels 0, 1, ... that is proportional to `masses`."""
+    return Weighted(Law([Piece.of_levels(0, 1, Table(np.array(masses)[:, None]))], 1, len(masses) - 1))
 
 
-def _require_few(states: int) -> None:
+def require_few_states(states: int) -> None:
+    """Decline an embedded chain that is too large to be solved as a dense matrix."""
     if states > _MOST_STATES:
         raise DeclinedError(f"the embedded chain has more than {_MOST_STATES} states")
 
 
 class AtArrivals(QueueLaws):
-    """G/PH/c/K. Between two arrivals the servers only drain the queue."""
+    """G/PH/c/K, by the chain of (number of jobs, state of the servers) just before arrivals.
+
+    During a gap A the servers only drain the queue, with a generator Q. An arrival then moves the state by a matrix J,
+    so the law that arrivals find solves x = x J E(exp(Q A)). The law at an arbitrary time is proportional to the mean
+    times in each state during a gap. A job that finds n >= c waits for n - c + 1 departures.
+
+    The cost is states**3. It declines more than _MOST_STATES states.
+    """
 
     def __init__(self, queue: Queue) -> None:
         super().__init__(queue)
@@ -81,9 +102,9 @@ class AtArrivals(QueueLaws):
         assert queue.capacity is not None
         self._servers = servers = servers_of(queue)
         count, top = queue.servers, queue.capacity
-        _require_few(top + 1)
+        require_few_states(top + 1)
         sizes = [servers.moves[min(n, count)].shape[0] for n in range(top + 1)]
-        _require_few(sum(sizes))
+        require_few_states(sum(sizes))
         ends = np.cumsum([0, *sizes])
         rates, arrival = scipy.sparse.lil_array((ends[-1], ends[-1])), scipy.sparse.lil_array((ends[-1], ends[-1]))
         levels = [slice(ends[n], ends[n + 1]) for n in range(top + 1)]
@@ -92,7 +113,7 @@ class AtArrivals(QueueLaws):
             arrival[level, levels[min(n + 1, top)]] = servers.start[n] if n < count else np.eye(sizes[n])
             if n:
                 rates[level, levels[n - 1]] = servers.finish[n] if n <= count else servers.handover
-        before, _, spent = regenerate(rates.tocsr(), arrival.tocsr(), queue.gap_law, queue.coarse)
+        before, _, spent = solve_regenerative(rates.tocsr(), arrival.tocsr(), queue.gap_law, queue.coarse)
         self._found = [before[level] for level in levels]
         self._level = counts_of([spent[level].sum() for level in levels])
 
@@ -117,7 +138,15 @@ class AtArrivals(QueueLaws):
 
 
 class AtDepartures(QueueLaws):
-    """BMAP/G/1/K. During a service the queue only fills; an idle period is solved by itself."""
+    """BMAP/G/1/K, by the chain of (number of jobs, phase of the arrivals) at departures.
+
+    During a service S the queue only fills, with a generator Q. A matrix J then removes the job and, if none is left,
+    passes to the arrival that ends the idle period. The law just before departures solves x = x J E(exp(Q S)). The mean
+    times in each state for each departure give the law at an arbitrary time, and the jobs lost.
+
+    The cost is states**3. It declines more than _MOST_STATES states, and gives of the wait only its mean and the chance
+    that it is positive.
+    """
 
     def __init__(self, queue: Queue) -> None:
         super().__init__(queue)
@@ -126,7 +155,7 @@ class AtDepartures(QueueLaws):
         assert top is not None
         assert queue.service_law is not None
         size = process.order
-        _require_few(size * top)
+        require_few_states(size * top)
         blocks = process.blocks(top)
         at_least = blocks[::-1].cumsum(axis=0)[::-1]
         filling = np.zeros((top + 1, size, top + 1, size))  # from level 0 too
@@ -138,9 +167,9 @@ class AtDepartures(QueueLaws):
         leaving[:size] = idle @ rates[:size, size:]
         # One state of a Poisson process in a system with no waiting room never moves; a clock is still needed.
         busy = scipy.sparse.csr_array(rates[size:, size:] + np.eye(top * size) * (queue.rate * (top * size == 1)))
-        before, _, spent = regenerate(busy, scipy.sparse.csr_array(leaving), queue.service_law, queue.coarse)
+        before, _, spent = solve_regenerative(busy, scipy.sparse.csr_array(leaving), queue.service_law, queue.coarse)
         self._times = np.vstack([before[:size] @ idle, spent.reshape(top, size)])
-        # A job finds level n if its batch found m <= n, and n - m were before it.
+        # Admitted jobs find what departing jobs leave. overflow[k] counts the jobs of a batch beyond its first k.
         self._admitted = np.r_[before.reshape(top, size).sum(axis=1), 0.0]
         overflow = [np.ones(len(process.more)) @ process.visits.T]
         while len(overflow) <= top:

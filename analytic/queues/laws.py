@@ -11,6 +11,7 @@ from analytic.chains.law import Law
 from analytic.core.arrays import Array
 from analytic.core.errors import DeclinedError
 from analytic.core.value import Invariant, Number, Value, as_value
+from analytic.distributions.base import Distribution
 from analytic.queues.queue import Queue
 
 
@@ -18,28 +19,35 @@ class Counts(ABC):
     """The law of a number of jobs."""
 
     @abstractmethod
-    def p(self, level: int) -> Number: ...
+    def p(self, level: int) -> Number:
+        """P(number = level)."""
 
-    @abstractmethod
-    def tail(self, level: int) -> Number: ...
+    def tail(self, level: int) -> Number:
+        """P(number > level)."""
+        raise DeclinedError("this method gives the law at arrivals level by level only")
 
-    @abstractmethod
-    def moment(self, order: int) -> Number: ...
+    def moment(self, order: int) -> Number:
+        """E(number**order)."""
+        raise DeclinedError("this method gives the law at arrivals level by level only")
 
 
 @dataclass(frozen=True)
 class Weighted(Counts):
-    """The level of a law on levels and phases, with each phase counted by its weight."""
+    """The number of jobs, as the level of a law on levels and phases.
+
+    Attributes:
+        law: The law, which need not be normalised.
+        weights: What each phase counts for; by default, 1. Arrival rates as weights give the law that arrivals see.
+        known_moment: The moments, if the method has a better way to them than a sum over `law`.
+    """
 
     law: Law
-    weights: Array
-
-    @classmethod
-    def plain(cls, law: Law) -> "Weighted":
-        return cls(law, np.ones(law.phases))
+    weights: Array | None = None
+    known_moment: Callable[[int], float] | None = None
 
     def _share(self, by_phase: Array) -> float:
-        return float(by_phase @ self.weights / (self.law.moment(0) @ self.weights))
+        weights = np.ones(self.law.phases) if self.weights is None else self.weights
+        return float(by_phase @ weights / (self.law.moment(0) @ weights))
 
     def p(self, level: int) -> float:
         return self._share(self.law.level(level))
@@ -48,30 +56,38 @@ class Weighted(Counts):
         return self._share(self.law.above(level))
 
     def moment(self, order: int) -> float:
-        return self._share(self.law.moment(order))
+        return self.known_moment(order) if self.known_moment else self._share(self.law.moment(order))
 
 
 class Time(ABC):
     """The law of a wait or a sojourn."""
 
     @abstractmethod
-    def tail(self, t: float) -> Number: ...
+    def tail(self, t: float) -> Number:
+        """P(time > t)."""
 
-    @abstractmethod
-    def moment(self, order: int) -> Number: ...
+    def moment(self, order: int) -> Number:
+        """E(time**order). A method that declines here has its own `QueueLaws.wait_moment`."""
+        raise DeclinedError("this method does not find moments from the law of the time")
+
+
+def require_finite_moment(service: Distribution, order: int) -> None:
+    """Decline a moment of the wait or the level that is infinite: it needs the next moment of the service time."""
+    if order + 1 >= service.tail_index:
+        raise DeclinedError(f"it is infinite, since the service time has no moment of order {order + 1}")
 
 
 def add_independent(first: Callable[[int], Number], second: Callable[[int], float], order: int) -> Value:
-    """A moment of a sum, from those of its parts."""
+    """E((X + Y)**order) for independent X and Y, by the binomial theorem from their moments `first` and `second`."""
     terms = [(math.comb(order, k) * second(order - k), as_value(first(k) if k else 1.0)) for k in range(order + 1)]
     return Value(sum(factor * x.value for factor, x in terms), sum(factor * x.error for factor, x in terms))
 
 
 class QueueLaws:
-    """A solved queue. A method overrides what it can give; the rest declines, or follows by Little's law.
+    """A solved queue. A method overrides what it can give; the rest is derived from that, or declined.
 
-    `level` is the law at an arbitrary time, and `seen` the one that offered jobs find. Both are told how far up they
-    will be asked, since some methods truncate.
+    `level` is the law of the number of jobs at an arbitrary time, and `seen` the one that offered jobs find. Their
+    argument `reach` is the highest level that will be read, since some methods truncate.
     """
 
     history: Sequence[float] = ()
@@ -94,6 +110,7 @@ class QueueLaws:
         raise DeclinedError("this method does not give the law of the sojourn")
 
     def decay_exponent(self) -> float:
+        """The limit of -log(p(j + 1) / p(j))."""
         raise DeclinedError("this method does not give the decay rate")
 
     def invariants(self) -> list[Invariant]:
@@ -131,7 +148,7 @@ class QueueLaws:
         value = busy.value / (self.queue.rate * starts.value) if starts.value else math.inf
         return Value(value, value * (busy.error / busy.value + (starts.error and starts.error / starts.value)))
 
-    def by_little(self) -> Value:
+    def mean_level_by_little(self) -> Value:
         """The mean level, from the mean sojourn."""
         sojourn, rate = as_value(self.sojourn_moment(1)), self.queue.rate * float(self.p_admitted())
         return Value(rate * sojourn.value, rate * sojourn.error)

@@ -21,19 +21,13 @@ from analytic.queues.markovian.servers import level_size
 from analytic.queues.queue import Queue
 from analytic.queues.solution import QueueSolution
 
-_LARGE = 300  # phases, from which on `auto` prefers a method that does not list them
+_MANY_PHASES = 300  # a round limit on work: beyond it, `auto` prefers a method that does not list the servers' states
+# The methods for chains that a cross-check runs on a queue.
 _WITH_CAPACITY = ("level_reduction", "gth", "spectral")
 _WITHOUT_CAPACITY = ("logarithmic_reduction", "cyclic_reduction_shift", "spectral")
 
 QueueMethod = Method[Queue, Outcome[QueueLaws]]
-
-
-def _single(queue: Queue) -> bool:
-    return queue.servers == 1 and queue.capacity is None and queue.service_law is not None
-
-
-def _renewal(queue: Queue) -> bool:
-    return _single(queue) and queue.gap_law is not None
+Solver = Callable[[Queue], QueueLaws]
 
 
 def is_markovian(queue: Queue) -> bool:
@@ -41,30 +35,48 @@ def is_markovian(queue: Queue) -> bool:
     return queue.markov_arrivals is not None and (isinstance(queue.service, BMAP) or queue.phase_service is not None)
 
 
-def _special(
-    name: str,
-    route: Route,
-    kind: str,
-    how: str,
-    solve: Callable[[Queue], QueueLaws],
-    fits: Callable[[Queue], bool],
-    reruns: int = 2,
-) -> QueueMethod:
-    """A method for the queues of one `kind`, in Kendall's notation; `fits` tells whether a queue is of that kind."""
+def _one_server(queue: Queue) -> bool:
+    """Whether there is one server with independent service times, and no capacity."""
+    return queue.servers == 1 and queue.capacity is None and queue.service_law is not None
+
+
+# The kinds of queue, in Kendall's notation.
+_Kind = Need[Queue]
+_M_G_1 = _Kind("M/G/1", lambda q: _one_server(q) and q.poisson)
+_M_PH_1 = _Kind("M/PH/1", lambda q: _M_G_1.holds(q) and q.phase_service is not None)
+_M_M_C_K = _Kind("M/M/c/K", lambda q: q.poisson and q.exponential)
+_BMAP_G_1 = _Kind("BMAP/G/1", lambda q: _one_server(q) and q.markov_arrivals is not None)
+_G_M_M = _Kind("G/M/m", lambda q: q.capacity is None and q.gap_law is not None and q.exponential)
+_G_G_1 = _Kind("G/G/1", lambda q: _one_server(q) and q.gap_law is not None)
+_G_PH_1 = _Kind("G/PH/1", lambda q: _G_G_1.holds(q) and q.phase_service is not None)
+_G_PH_C_K = _Kind("G/PH/c/K", lambda q: None not in (q.capacity, q.gap_law, q.phase_service))
+_BMAP_G_1_K = _Kind(
+    "BMAP/G/1/K", lambda q: q.servers == 1 and None not in (q.capacity, q.markov_arrivals, q.service_law)
+)
+_PH_M_1 = _Kind(
+    "PH/M/1",
+    lambda q: _G_G_1.holds(q) and q.exponential and q.markov_arrivals is not None and not q.markov_arrivals.batches,
+)
+_RATIONAL = _Kind(
+    "G/G/1 with rational transforms",
+    lambda q: _G_G_1.holds(q) and None not in (rational(q.gap_law), rational(q.service_law)),
+)
+
+
+def _entry(name: str, route: Route, kind: _Kind, how: str, solve: Solver, reruns: int) -> QueueMethod:
+    """The method that runs `solve` on queues of one `kind`. `how` is its summary, after the name of the kind."""
 
     def run(queue: Queue) -> Outcome[QueueLaws]:
         laws = solve(queue)
         return Outcome(laws, laws.history, laws.note, laws.bias, costly=True)
 
-    return Method(name, route, f"{kind}: {how}", run, [Need(f"a queue of the kind {kind}", fits)], reruns)
+    needs = [Need(f"a queue of the kind {kind.text}", kind.holds)]
+    return Method(name, route, f"{kind.text}: {how}", run, needs, reruns)
 
 
-def _closed(
-    name: str, kind: str, how: str, formula: Callable[[Queue], Law], fits: Callable[[Queue], bool]
-) -> QueueMethod:
-    return _special(
-        name, Route.CLOSED_FORM, kind, how, lambda queue: MarkovianLaws(QueueChain(queue), formula(queue)), fits
-    )
+def _closed_form(name: str, kind: _Kind, how: str, formula: Callable[[Queue], Law]) -> QueueMethod:
+    """The method that takes the law of the queue's QBD from a formula."""
+    return _entry(name, Route.CLOSED_FORM, kind, how, lambda q: MarkovianLaws(QueueChain(q), formula(q)), 2)
 
 
 def _solved_as_chain(queue: Queue, name: str) -> Ensemble[QueueLaws]:
@@ -77,7 +89,7 @@ def _solved_as_chain(queue: Queue, name: str) -> Ensemble[QueueLaws]:
 
 
 def _as_chain(method: chain_methods.ChainMethod) -> QueueMethod:
-    """For a cross-check, a few of the methods for chains are enough."""
+    """The method for queues that runs a method for chains on the queue's QBD."""
     return Method(
         method.name,
         method.route,
@@ -89,85 +101,21 @@ def _as_chain(method: chain_methods.ChainMethod) -> QueueMethod:
     )
 
 
-# For a queue that is not Markovian, `auto` is the first of these that applies.
+# For a queue that is not Markovian, `auto` is the first of these that applies. The last number counts the reruns.
 _SPECIAL = (
-    _special(
-        "pollaczek_khinchine",
-        Route.TRANSFORM,
-        "M/G/1",
-        "the Pollaczek-Khinchine formulas",
-        PollaczekKhinchine,
-        lambda q: _single(q) and q.poisson,
-        reruns=0,
+    _entry("pollaczek_khinchine", Route.TRANSFORM, _M_G_1, "the Pollaczek-Khinchine formulas", PollaczekKhinchine, 0),
+    _entry("ramaswami", Route.EMBEDDED_CHAIN, _BMAP_G_1, "G and Ramaswami's recursion at departures", BmapG1, 2),
+    _entry("gm_root", Route.EMBEDDED_CHAIN, _G_M_M, "the root sigma, and the chain at arrivals", GMm, 1),
+    _entry(
+        "ladder_heights", Route.MATRIX_GEOMETRIC, _G_PH_1, "the phase-type law of the ladder heights", LadderHeights, 2
     ),
-    _special(
-        "ramaswami",
-        Route.EMBEDDED_CHAIN,
-        "BMAP/G/1",
-        "G and Ramaswami's recursion at departures",
-        BmapG1,
-        lambda q: _single(q) and q.markov_arrivals is not None,
-    ),
-    _special(
-        "gm_root",
-        Route.EMBEDDED_CHAIN,
-        "G/M/m",
-        "the root sigma, and the chain at arrivals",
-        GMm,
-        lambda q: q.capacity is None and q.gap_law is not None and q.exponential,
-        reruns=1,
-    ),
-    _special(
-        "ladder_heights",
-        Route.MATRIX_GEOMETRIC,
-        "G/PH/1",
-        "the phase-type law of the ladder heights",
-        LadderHeights,
-        lambda q: _renewal(q) and q.phase_service is not None,
-    ),
-    _special("lindley_numeric", Route.GRID, "G/G/1", "Lindley's equation on a grid", LindleyNumeric, _renewal, 0),
-    _special(
-        "lindley_spectral",
-        Route.SPECTRAL,
-        "G/G/1 with rational transforms",
-        "Lindley's equation by its roots",
-        LindleySpectral,
-        lambda q: _renewal(q) and None not in (rational(q.gap_law), rational(q.service_law)),
-        reruns=3,
-    ),
-    _special(
-        "at_arrivals",
-        Route.EMBEDDED_CHAIN,
-        "G/PH/c/K",
-        "the finite chain at arrivals",
-        AtArrivals,
-        lambda q: q.capacity is not None and q.gap_law is not None and q.phase_service is not None,
-        reruns=1,
-    ),
-    _special(
-        "at_departures",
-        Route.EMBEDDED_CHAIN,
-        "BMAP/G/1/K",
-        "the finite chain at departures",
-        AtDepartures,
-        lambda q: q.capacity is not None and q.servers == 1 and None not in (q.markov_arrivals, q.service_law),
-        reruns=1,
-    ),
-    _closed("birth_death", "M/M/c/K", "the product form", birth_death, lambda q: q.poisson and q.exponential),
-    _closed(
-        "m_ph_1",
-        "M/PH/1",
-        "R in closed form",
-        m_ph_1,
-        lambda q: _single(q) and q.poisson and q.phase_service is not None,
-    ),
-    _closed(
-        "ph_m_1",
-        "PH/M/1",
-        "R of rank one, in closed form",
-        ph_m_1,
-        lambda q: _renewal(q) and q.exponential and q.markov_arrivals is not None and not q.markov_arrivals.batches,
-    ),
+    _entry("lindley_numeric", Route.GRID, _G_G_1, "Lindley's equation on a grid", LindleyNumeric, 0),
+    _entry("lindley_spectral", Route.SPECTRAL, _RATIONAL, "Lindley's equation by its roots", LindleySpectral, 3),
+    _entry("at_arrivals", Route.EMBEDDED_CHAIN, _G_PH_C_K, "the finite chain at arrivals", AtArrivals, 1),
+    _entry("at_departures", Route.EMBEDDED_CHAIN, _BMAP_G_1_K, "the finite chain at departures", AtDepartures, 1),
+    _closed_form("birth_death", _M_M_C_K, "the product form", birth_death),
+    _closed_form("m_ph_1", _M_PH_1, "R in closed form", m_ph_1),
+    _closed_form("ph_m_1", _PH_M_1, "R of rank one, in closed form", ph_m_1),
 )
 METHODS = Methods[Queue, Outcome[QueueLaws]](
     *(_as_chain(method) for method in chain_methods.METHODS.values() if method.route is not Route.APPROXIMATION),
@@ -178,8 +126,20 @@ METHODS = Methods[Queue, Outcome[QueueLaws]](
 def solve_queue(queue: Queue, *, method: str = "auto") -> QueueSolution:
     """Return the stationary measures of a queue. A general law is used as it is, never replaced by a fit.
 
-    `auto` solves a Markovian queue as a QBD, and any other by the first special method that applies. Raises
-    UnstableError at a load of 1 or more with no capacity, and DeclinedError where no exact method exists.
+    Args:
+        queue: The queue.
+        method: An exact method for chains, if the queue is Markovian; a method for one kind of queue, such as
+            `pollaczek_khinchine`; or `auto`. That solves a Markovian queue as a QBD, and any other by the first method
+            for its kind. It also avoids a QBD of very many phases where it can.
+
+    Returns:
+        The solution, from which each measure is read with its error.
+
+    Raises:
+        InvalidModelError: There is no method of that name.
+        UnstableError: The load is 1 or more, and there is no capacity.
+        DeclinedError: The method does not apply or the queue is too large for it, or no exact method exists.
+        NotConvergedError: An iteration reached its limit of steps.
 
     >>> from analytic import distributions, processes
     >>> md1 = Queue(processes.poisson(0.9), distributions.deterministic(1))
@@ -190,7 +150,7 @@ def solve_queue(queue: Queue, *, method: str = "auto") -> QueueSolution:
     queue.require_stable()
     if method == "auto":
         fitting = [entry.name for entry in _SPECIAL if entry.applies(queue)]
-        if is_markovian(queue) and not (fitting and level_size(queue) > _LARGE and queue.capacity is None):
+        if is_markovian(queue) and not (fitting and level_size(queue) > _MANY_PHASES and queue.capacity is None):
             ensemble = _solved_as_chain(queue, "auto")
             return QueueSolution(queue, METHODS[ensemble.method], ensemble)
         if not fitting:

@@ -19,10 +19,18 @@ from analytic.processes.renewal import Renewal
 
 
 class Queue:
-    """`arrivals` is a process, or the law of the gaps. `service` is a law, or a MAP that stands still while idle.
+    """A first-come, first-served queue. Of simultaneous events, departures come first, then arrivals one by one.
 
-    `capacity` counts the jobs in the system, and a batch is admitted as far as it fits. Of simultaneous events,
-    departures come first, and then arrivals one by one.
+    Args:
+        arrivals: A process, or the law of independent gaps between arrivals.
+        service: The law of independent service times, or a MAP whose events end services and which stands still while
+            the server is idle. A MAP needs a single server.
+        servers: The number of identical servers. Any beyond the capacity are dropped.
+        capacity: The most jobs in the system, those in service included; None for no limit. A batch is admitted as far
+            as it fits.
+
+    Raises:
+        InvalidModelError: An argument is of the wrong type or out of range. The error names it.
     """
 
     coarse = False  # in a disturbed copy, methods truncate sooner, so that the reruns show the effect of that too
@@ -59,6 +67,7 @@ class Queue:
 
     @cached_property
     def mean_service(self) -> float:
+        """The mean service time."""
         return self.service.moment(1)
 
     @property
@@ -76,11 +85,14 @@ class Queue:
             self.drift().require_stable()
 
     def kingman_wait(self) -> float:
-        """The mean of the exponential law to which the wait tends in heavy traffic."""
+        """The mean of the exponential law to which the wait tends in heavy traffic, for a load below 1.
+
+        It is (I_a + I_s) E(S) / (2 c (1 - load)), with c servers and the indices of dispersion I of the arrivals and
+        the service. For independent times, that index is the squared coefficient of variation.
+        """
         service = self.service.index_of_dispersion() if isinstance(self.service, BMAP) else self.service.scv()
-        return (
-            (self.arrivals.index_of_dispersion() + service) * self.mean_service / (2 * self.servers * (1 - self.load))
-        )
+        variability = self.arrivals.index_of_dispersion() + service
+        return variability * self.mean_service / (2 * self.servers * (1 - self.load))
 
     # The forms that the methods ask for. Each is None where the queue does not have it exactly.
 
@@ -92,10 +104,8 @@ class Queue:
             return None
         used = process.phase_law() > 0
         within = reachable(process.more, process.enter[used].sum(axis=0) > 0)
-        parts = (process.hidden, used, used), (process.enter, used, within), (process.more, within, within)
-        return BMAP.of_parts(
-            *(x[np.ix_(rows, columns)] for x, rows, columns in [*parts, (process.leave, within, used)])
-        )
+        hidden, enter = process.hidden[np.ix_(used, used)], process.enter[np.ix_(used, within)]
+        return BMAP.of_parts(hidden, enter, process.more[np.ix_(within, within)], process.leave[np.ix_(within, used)])
 
     @cached_property
     def gap_law(self) -> Distribution | None:
@@ -108,6 +118,7 @@ class Queue:
 
     @property
     def poisson(self) -> bool:
+        """Whether the arrivals are a Poisson process of single jobs."""
         process = self.markov_arrivals
         return process is not None and process.order == 1 and not process.batches
 
@@ -124,16 +135,23 @@ class Queue:
 
     @property
     def exponential(self) -> bool:
+        """Whether the service times are independent and exponential."""
         return self.phase_service is not None and self.phase_service.order == 1
 
     @property
     def accuracy(self) -> float:
-        """The relative error that the laws' own errors cause, magnified by the load."""
+        """The relative error that rounding and the general laws' own errors cause, magnified by the load.
+
+        The factors of 8 are round numbers, not derived bounds.
+        """
         laws = (law for law in (self.gap_law, self.service_law) if law is not None and law.phase_type() is None)
         return (8 * EPS + sum(law.accuracy for law in laws) / 8) / (1 if self.capacity else 1 - self.load)
 
     def disturbed(self, disturbance: Disturbance) -> "Queue":
-        """A copy for the error estimate. A general law has no rates to change, so the service is scaled as a whole."""
+        """A copy for the error estimate, changed in its last digits by `disturbance`.
+
+        A general law has no rates to change, so the service time is scaled as a whole.
+        """
         arrivals = self.arrivals.disturbed(disturbance) if isinstance(self.arrivals, BMAP) else self.arrivals
         service = self.service.scaled(1 + disturbance.push * (3 + disturbance.index) / 2)
         copy = Queue(arrivals, service, self.servers, self.capacity)

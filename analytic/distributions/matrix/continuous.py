@@ -16,6 +16,15 @@ from analytic.numerics.propagator import Propagator
 
 
 class _Continuous(Representation):
+    """The formulas of the method `uniformization`, for the pair (alpha, T) with the exit rates e = -T 1.
+
+        P(X > t) = alpha exp(T t) 1          density = alpha exp(T t) e
+        E(X**k) = k! alpha (-T)^-k 1         E exp(-s X) = atom + alpha (s I - T)^-1 e
+
+    The exponential is a Poisson mixture of powers over a short step, which is then squared. The cost is O(order^3) for
+    each squaring, and so grows only with the logarithm of t times the fastest rate.
+    """
+
     method = "uniformization"
 
     @property
@@ -49,6 +58,7 @@ class _Continuous(Representation):
         return self.resolved(s, np.ones(self.order))
 
     def events(self, rate: float, count: int) -> EventCount:
+        """With R = (rate I - T)^-1, the chance of n events is alpha (rate R)**n R exits, plus the atom for n = 0."""
         resolvent, rows = self.resolvent(rate), [self.alpha]
         for _ in range(count):
             rows.append(rate * rows[-1] @ resolvent)
@@ -64,9 +74,14 @@ class _Continuous(Representation):
 
 
 class MatrixExponential(_Continuous):
-    """A law with a rational transform. `alpha` and `generator` may have entries of either sign.
+    """A law with P(X > t) = alpha exp(T t) 1, where the entries may have either sign. Its transform is rational.
 
-    The eigenvalues must have negative real parts, and the density is checked for negative values on a fine grid.
+    Args:
+        alpha: A row vector. What it lacks to sum to 1 is an atom at zero.
+        generator: The square matrix T.
+
+    Raises:
+        InvalidModelError: If an eigenvalue of T has no negative real part, or the density is negative on a fine grid.
     """
 
     def __init__(self, alpha: ArrayLike, generator: ArrayLike) -> None:
@@ -74,6 +89,7 @@ class MatrixExponential(_Continuous):
         roots = np.linalg.eigvals(self.generator)
         if not roots.real.max() < 0:
             raise InvalidModelError("generator", "has an eigenvalue whose real part is not negative")
+        # Round choices: look until the tail is near exp(-40), with up to 20 points in the fastest time scale.
         fastest, end = np.abs(roots).max(), (40 + 3 * self.order) / self.decay
         even = np.linspace(0, end, int(min(20_000, 20 * fastest * end)))
         self._require_a_law("generator", np.union1d(even, np.geomspace(1e-3 / fastest, end, 2000)))
@@ -84,9 +100,16 @@ class MatrixExponential(_Continuous):
 
 
 class PhaseType(_Continuous):
-    """The time until a Markov chain, started by `alpha`, leaves the states whose rates are `generator`.
+    """The time until a continuous-time Markov chain leaves its transient states: P(X > t) = alpha exp(T t) 1.
 
-    What `alpha` lacks to sum to 1 is an atom at zero. Nothing is subtracted, so both tails keep their digits.
+    Nothing is subtracted in computing it, so both tails keep their digits.
+
+    Args:
+        alpha: The law of the first phase. What it lacks to sum to 1 is an atom at zero, which must exceed 0.002.
+        generator: T, the block of the generator among the transient states.
+
+    Raises:
+        InvalidModelError: If a rate is negative, a row sums to more than 0, or from some phase the time never ends.
 
     >>> round(float(PhaseType([1, 0], [[-0.3, 0.3], [0, -0.3]]).sf(30)), 10)
     0.001234098
@@ -101,7 +124,10 @@ class PhaseType(_Continuous):
         return self
 
     def time_in_phase(self, phase: int) -> "PhaseType":
-        """The law of the total time spent in one phase: zero if it is never entered, and else exponential."""
+        """The law of the total time spent in one phase: zero if it is never entered, and else exponential.
+
+        Raises InvalidModelError if there is no such phase, or it cannot be entered.
+        """
         if require_whole(phase, "phase") >= self.order or not self.phase_times()[phase]:
             raise InvalidModelError("phase", f"must be one of the phases 0 to {self.order - 1} that can be entered")
         stay = self.fundamental[phase, phase]

@@ -16,10 +16,15 @@ from analytic.distributions.matrix.representation import Representation
 from analytic.numerics.perron import spectral_radius
 from analytic.numerics.powers import Powers
 
-_MOST_ATOMS = 2_000_000
+_MOST_ATOMS = 2_000_000  # a round limit on memory
 
 
-class _Stepped(Representation):
+class _Discrete(Representation):
+    """The formulas of the method `matrix_powers`, for the pair (alpha, T) with the exit chances e = 1 - T 1.
+
+    P(X = k) = alpha T**(k - 1) e for k >= 1. Powers are found by squaring, at a cost of O(order^3 log k).
+    """
+
     method = "matrix_powers"
     discrete = True
 
@@ -29,7 +34,7 @@ class _Stepped(Representation):
         return self.moves.copy()
 
     def pgf(self, z: ArrayLike) -> Any:
-        """E(z**X)."""
+        """The generating function E(z**X), for a real or complex number or array z."""
         points = np.asarray(z)
         with np.errstate(divide="ignore"):
             logs = np.log(np.where(points == 0, 1, points).astype(float if (points == abs(points)).all() else complex))
@@ -37,7 +42,7 @@ class _Stepped(Representation):
         return (values if np.iscomplexobj(z) else values.real)[()]
 
     def factorial_moment(self, order: int) -> float:
-        """order! alpha (I - T)**-order T**(order - 1) 1."""
+        """E(X (X - 1) ... (X - order + 1)), which is order! alpha (I - T)**-order T**(order - 1) 1."""
         row = self.alpha
         for k in range(1, require_whole(order, "order") + 1):
             row = k * (row @ self.moves if k > 1 else row) @ self.fundamental
@@ -87,16 +92,26 @@ class _Stepped(Representation):
 
     @staticmethod
     def _killing(s: Array) -> Array:
+        """exp(s) - 1, the killing at which the resolvent is (exp(s) I - T)^-1. It is capped short of overflow."""
         return np.asarray(scipy.special.expm1(s - np.maximum(s.real - 700, 0)))
 
 
-class MatrixGeometric(_Stepped):
-    """A discrete law with a rational generating function. `alpha` and `matrix` may have entries of either sign."""
+class MatrixGeometric(_Discrete):
+    """A law on 0, 1, 2, ... with P(X > k) = alpha T**k 1, where the entries may have either sign.
+
+    Args:
+        alpha: A row vector. What it lacks to sum to 1 is the mass at zero.
+        matrix: The square matrix T.
+
+    Raises:
+        InvalidModelError: If an eigenvalue of T is not inside the unit circle, or a mass on a grid of k is negative.
+    """
 
     def __init__(self, alpha: ArrayLike, matrix: ArrayLike) -> None:
         self._read(alpha, matrix, "matrix")
         if not np.abs(np.linalg.eigvals(self.moves)).max() < 1:
             raise InvalidModelError("matrix", "has an eigenvalue on or outside the unit circle")
+        # Round choices: look until the tail is near exp(-40), at each of the first 5000 steps and 2000 spread ones.
         far = np.geomspace(1, self.order + (40 + 3 * self.order) / self.decay, 2000).round()
         self._require_a_law("matrix", np.union1d(np.arange(min(far[-1] + 1, 5000)), far))
 
@@ -106,10 +121,15 @@ class MatrixGeometric(_Stepped):
         return -math.log(radius) if radius else math.inf
 
 
-class DiscretePhaseType(_Stepped):
-    """The number of steps until a Markov chain, started by `alpha`, leaves the states of `matrix`.
+class DiscretePhaseType(_Discrete):
+    """The number of steps until a Markov chain leaves its transient states: P(X > k) = alpha T**k 1.
 
-    What `alpha` lacks to sum to 1 is the mass at zero.
+    Args:
+        alpha: The law of the first phase. What it lacks to sum to 1 is the mass at zero, which must exceed 0.002.
+        matrix: T, the block of the transition matrix among the transient states.
+
+    Raises:
+        InvalidModelError: If an entry is negative, a row sums to more than 1, or from some phase the time never ends.
     """
 
     signed = False

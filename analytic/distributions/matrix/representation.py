@@ -22,11 +22,11 @@ from analytic.core.arrays import (
 from analytic.core.ensemble import Disturbance
 from analytic.core.errors import InvalidModelError
 from analytic.distributions.base import Distribution, Measure
-from analytic.distributions.integrals import reach
+from analytic.distributions.integrals import end_of_tail
 from analytic.numerics import mmatrix
 from analytic.numerics.graphs import reachable
 
-MOST_PHASES = 1500
+MOST_PHASES = 1500  # a round limit on the size of dense matrices
 
 
 class Representation(Distribution):
@@ -68,7 +68,7 @@ class Representation(Distribution):
 
     @classmethod
     def of_parts(cls, alpha: Array, moves: Array, exits: Array, atom: float = 0.0) -> Self:
-        """Return the law with these parts, which the caller vouches for."""
+        """Return the law with these parts, which are described in the class and are not checked here."""
         law = cls.__new__(cls)
         law.alpha, law.moves, law.exits, law.atom = alpha, moves if cls.discrete else off_diagonal(moves), exits, atom
         return law
@@ -102,13 +102,13 @@ class Representation(Distribution):
         return self.resolvent(0.0)
 
     def resolvent(self, killing: float) -> Array:
-        """The same for a walk that also dies at the rate `killing`."""
+        """The mean time in phase j from phase i, for a walk that is also stopped at the rate `killing`."""
         if self.signed or killing < 0:
             return np.linalg.inv(-generator_of(self.moves, self.exits + killing))
         return mmatrix.inverse(self.moves, self.exits + killing)
 
     def resolved(self, killing: Array, vector: Array) -> Array:
-        """alpha resolvent(s) vector for each s. Complex ones share one Schur form."""
+        """alpha resolvent(s) vector, for each s in `killing`. Complex s share a Schur form, at O(order^2) each."""
         if not np.iscomplexobj(killing):
             return np.array([self.alpha @ self.resolvent(s) @ vector for s in killing])
         triangle, basis = self._schur
@@ -146,7 +146,7 @@ class Representation(Distribution):
     @cached_property
     def landmarks(self) -> Array:
         finest = 0.25 / float(np.abs(generator_of(self.moves, self.exits)).max())
-        return np.array([finest, self.mean(), reach(self, self.mean())])
+        return np.array([finest, self.mean(), end_of_tail(self, self.mean())])
 
     @property
     def accuracy(self) -> float:
@@ -154,6 +154,7 @@ class Representation(Distribution):
 
     @property
     def reruns(self) -> int:  # type: ignore[override]
+        """Only signed entries can cancel, so only they need reruns for the error estimate."""
         return 3 * self.signed
 
     def disturbed(self, disturbance: Disturbance) -> Self:
@@ -175,14 +176,11 @@ class Representation(Distribution):
 
 
 def _atom(alpha: Array) -> float:
-    """What `alpha` leaves to an atom at zero. A sum just short of 1 is taken for a slip, not for a small atom."""
+    """What `alpha` leaves to an atom at zero. Less than 0.002, a round choice, is taken for a slip in typing."""
     atom = math.fsum([1.0, *-alpha])
     if abs(atom) <= ROW_SUM_TOLERANCE:
         return 0.0
     if not 2e-3 < atom < 1:
-        raise InvalidModelError(
-            "alpha",
-            f"sums to {1 - atom:.12g}, which is off by {abs(atom):.1e}; it must sum to 1, or to clearly less for an "
-            "atom at zero",
-        )
+        advice = "it must sum to 1, or to clearly less for an atom at zero"
+        raise InvalidModelError("alpha", f"sums to {1 - atom:.12g}, which is off by {abs(atom):.1e}; {advice}")
     return atom

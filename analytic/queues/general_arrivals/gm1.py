@@ -8,14 +8,13 @@ import scipy
 
 from analytic.chains.law import Geometric, Law, Piece, Table
 from analytic.core.arrays import Array
-from analytic.core.errors import DeclinedError
 from analytic.distributions.base import Distribution
 from analytic.distributions.matrix.continuous import PhaseType
 from analytic.distributions.operations import sum_of
 from analytic.numerics import mmatrix
 from analytic.numerics.iteration import first_root, iterate
 from analytic.numerics.powers import Powers
-from analytic.queues.embedded import during, event_weights, regenerate
+from analytic.queues.embedded import event_weights, require_few_states, run_for_random_time, solve_regenerative
 from analytic.queues.laws import Counts, QueueLaws, Time, Weighted
 from analytic.queues.queue import Queue
 
@@ -70,10 +69,10 @@ class _PhaseWaits(RenewalArrivals):
     _wait: PhaseType
 
     def level(self, reach: int = 0) -> Counts:
-        return Weighted.plain(self._level)
+        return Weighted(self._level)
 
     def seen(self, reach: int = 0) -> Counts:
-        return Weighted.plain(self._seen)
+        return Weighted(self._seen)
 
     def wait(self) -> Time:
         return LawTime(self._wait)
@@ -83,14 +82,21 @@ class _PhaseWaits(RenewalArrivals):
 
 
 def _law(head: Array, tail: Geometric) -> Law:
+    """The law with the chances `head` on the lowest levels, and the geometric `tail` above them."""
     return Law([Piece.of_levels(0, 1, Table(head[:, None])), Piece.of_levels(len(head), 1, tail)], 1, None)
 
 
 class GMm(_PhaseWaits):
-    """G/M/m. From level m - 1 up, the law at arrivals falls by the root sigma = A(m mu (1 - sigma)).
+    """G/M/m, by the chain at arrivals, whose law is geometric from level m - 1 up.
 
-    A geometric number of waiting jobs is served in an exponential time of the rate eta = m mu (1 - sigma). So all
-    the levels above m make one state, and the boundary is a finite chain.
+    Its ratio is the root sigma < 1 of sigma = A(m mu (1 - sigma)), where A is the transform of a gap. A geometric
+    number of waiting jobs is served in an exponential time of the rate eta = m mu (1 - sigma). So all the levels above
+    m make one state, the boundary is a finite chain, and a positive wait is exponential with the rate eta. The law at
+    any time follows from p(n) min(n, m) mu = rate P(an arrival finds n - 1).
+
+    The cost is one root and m**3. It declines more servers than `require_few_states` allows.
+
+    References: the slides, on the G/M/m queue.
     """
 
     def __init__(self, queue: Queue) -> None:
@@ -99,12 +105,11 @@ class GMm(_PhaseWaits):
         sigma, gap = float(self.gap.lst(self.eta)), self.eta / (count * mu)
         if count == 1:
             before, empty = np.array([gap, sigma * gap]), 1 - queue.load
-        elif count > 2500:
-            raise DeclinedError("the embedded chain has more than 2500 states")
         else:
+            require_few_states(count)
             rates = scipy.sparse.diags_array(np.r_[mu * np.arange(1, count + 1), self.eta], offsets=-1, format="csr")
             arrival = scipy.sparse.csr_array(np.eye(count + 2)[np.minimum(np.arange(count + 2) + 1, count + 1)])
-            before, _, spent = regenerate(rates, arrival, self.gap, queue.coarse)
+            before, _, spent = solve_regenerative(rates, arrival, self.gap, queue.coarse)
             empty = spent[0] * queue.rate
         head, powers, resolvent = before[:count], Powers(np.array([[sigma]])), np.array([[1 / gap]])
         self._seen = _law(head, Geometric(head[-1:] * sigma, powers, resolvent))
@@ -116,9 +121,16 @@ class GMm(_PhaseWaits):
 
 
 class LadderHeights(_PhaseWaits):
-    """G/PH/1. With the service (b, S, s), the wait is phase type (a, M), where M = S + s a and a = b E exp(M A).
+    """G/PH/1. The wait is the maximum of a random walk whose steps are a service less a gap.
 
-    The sojourn is (b, M), and the level exceeds n when a sojourn outlasts n gaps and an equilibrium one.
+    Each new record of the walk exceeds the last by the remainder of a service. With the service (b, S) and its exit
+    rates s, that ladder height is phase type (a, S), where the sum of a is the chance of another record. So the wait is
+    phase type (a, M), with M = S + s a, and a = b E exp(M A) for a gap A.
+
+    That equation is iterated, with a scaled at each step so that M has the known eigenvalue -eta; this keeps the
+    convergence fast in heavy traffic. The sojourn is (b, M), and the level exceeds n when a sojourn outlasts n gaps and
+    an equilibrium one. The cost is at most phases**3 for each uniformized event of a gap. Raises NotConvergedError if
+    the iteration does not settle.
     """
 
     def __init__(self, queue: Queue) -> None:
@@ -133,15 +145,16 @@ class LadderHeights(_PhaseWaits):
             return np.asarray((law.moves + np.outer(law.exits, a) + np.diag(clock - outflow)) / clock)
 
         def scaled(a: Array) -> Array:
-            """The true a makes -eta an eigenvalue of M. Holding to that converges as fast at any load."""
+            """Scale a so that -eta is an eigenvalue of M, as it is for the true a."""
             return np.asarray(a / (a @ tilted @ law.exits))
 
-        a, self.history, self.bias = iterate(
-            lambda a: scaled(during(jump(a), clock, events, law.alpha)[0]), scaled(law.phase_times()), len(events.head)
-        )
+        def step(a: Array) -> Array:
+            return scaled(run_for_random_time(jump(a), clock, events, law.alpha)[0])
+
+        a, self.history, self.bias = iterate(step, scaled(law.phase_times()), len(events.head))
         no_wait = self.eta * float(a @ tilted.sum(axis=1))
         self._wait = PhaseType.of_parts(a, law.moves + np.outer(law.exits, a), no_wait * law.exits, no_wait)
-        after, spent = during(jump(a), clock, events, np.eye(law.order))
+        after, spent = run_for_random_time(jump(a), clock, events, np.eye(law.order))
         ends = spent @ self._wait.exits
         powers, resolvent = Powers(after), mmatrix.inverse(after, ends)
         self._seen = _law(np.array([no_wait]), Geometric(law.alpha @ after, powers, resolvent, ends[:, None]))

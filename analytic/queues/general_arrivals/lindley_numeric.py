@@ -1,8 +1,4 @@
-"""G/G/1 with any laws: Lindley's equation W = max(0, W + S - A) on a grid.
-
-Both laws are split between neighbouring grid points so that their means are kept. The equation on the grid is solved
-exactly, by a Wiener-Hopf factorisation through the FFT. The error is then of order step**2, and is extrapolated away.
-"""
+"""G/G/1 with any laws: Lindley's equation W = max(0, W + S - A) on a grid, for a service S and a gap A."""
 
 import math
 from collections.abc import Callable
@@ -19,12 +15,13 @@ from analytic.core.value import Number, Value
 from analytic.distributions.base import Distribution
 from analytic.distributions.general import Atoms
 from analytic.queues.general_arrivals.gm1 import RenewalArrivals
-from analytic.queues.laws import Counts, Time, add_independent
+from analytic.queues.laws import Counts, Time, add_independent, require_finite_moment
 from analytic.queues.queue import Queue
 
+# The sizes are limits on work. The factors in the error estimates below are round margins, not derived bounds.
 _POINTS, _MOST_POINTS = 1 << 16, 1 << 20  # on the finest grid
 _GRIDS = 4
-_NOISE = 2e-14  # of a probability
+_NOISE = 2e-14  # the allowance for the rounding error that the FFTs leave in one probability
 
 
 def common_step(laws: list[Distribution]) -> float | None:
@@ -51,28 +48,30 @@ def _on_grid(law: Distribution, step: float, count: int) -> Array:
     # Differences of the excess have the noise eps / step, so smooth cells use Gauss's rule on the tail instead.
     nodes = edges[:-1, None] + step * (0.5 + np.array([-1, 0, 1]) * math.sqrt(0.15))
     tails: Array = law.tail_panels(nodes.ravel()).reshape(nodes.shape) @ (np.array([5, 8, 5]) / 18)
-    rough = np.unique((np.r_[0.0, law.breaks[:1000]][:, None] // step + np.arange(-2, 60)).clip(0, count - 1)).astype(
-        int
-    )
+    near_breaks = np.r_[0.0, law.breaks[:1000]][:, None] // step + np.arange(-2, 60)
+    rough = np.unique(near_breaks.clip(0, count - 1)).astype(int)
     tails[rough] = (law.tail_panels.integral_to(edges[rough + 1]) - law.tail_panels.integral_to(edges[rough])) / step
     return tails.clip(0, 1)
 
 
 def _masses(tails: Array) -> Array:
+    """The chances of the grid points, from the tails between them."""
     return np.asarray(-np.diff(np.r_[1.0, tails, 0.0]))
 
 
 def _convolve(first: Array, second: Array) -> Array:
     size = scipy.fft.next_fast_len(len(first) + len(second), real=True)
-    return np.asarray(
-        scipy.fft.irfft(scipy.fft.rfft(first, size) * scipy.fft.rfft(second, size), size)[
-            : len(first) + len(second) - 1
-        ]
-    )
+    product = scipy.fft.rfft(first, size) * scipy.fft.rfft(second, size)
+    return np.asarray(scipy.fft.irfft(product, size)[: len(first) + len(second) - 1])
 
 
 class _Grid:
-    """The solution for one step. Waits reach to `count` steps, and services are cut at `cut` steps."""
+    """Lindley's equation, solved for one step. Waits reach to `count` steps, and services are cut at `cut` steps.
+
+    Let U(z) be the generating function of S - A, and L(z) the positive powers of log((1 - U(z)) / (1 - 1/z)). The wait
+    has the generating function exp(L(1) - L(z)). `aliasing` is the size of the logarithm's middle coefficients, which
+    vanish if the FFT is long enough.
+    """
 
     def __init__(self, gap: Distribution, service: Distribution, step: float, count: int, cut: int) -> None:
         self.gap, self.service, self.step, self.count = gap, service, step, count
@@ -87,29 +86,31 @@ class _Grid:
         terms = np.r_[0, change[:origin].cumsum(), -change[:origin:-1].cumsum()[::-1]]
         values = scipy.fft.rfft(np.roll(np.pad(terms, (0, size - len(terms))), -origin))
         logs = scipy.fft.irfft(np.log(np.abs(values)) + 1j * np.unwrap(np.angle(values)), size)
-        self.leak = float(np.abs(logs[3 * size // 8 : 5 * size // 8]).sum())
+        self.aliasing = float(np.abs(logs[3 * size // 8 : 5 * size // 8]).sum())
         logs[0], logs[size // 2 :] = 0, 0
         self.waits = np.zeros(count + 1)
         self.waits[::span] = scipy.fft.irfft(np.exp(logs.sum() - scipy.fft.rfft(logs)), size)[: origin + 1]
         self.times = step * np.arange(count + 1)
+        self.far = slice(count * 3 // 4, None)  # the last quarter, where a grid that is long enough has no mass
+        self.far_mass = abs(self.waits[self.far].sum())
 
     @cached_property
     def sojourns(self) -> Array:
         return _convolve(self.waits, self.services)[: self.count + 1]
 
     @cached_property
-    def _slack(self) -> Array:
+    def _wait_less_gap(self) -> Array:
         """The law of W - A, from -count on."""
         return _convolve(self.waits, self.gaps[::-1])
 
     def wait_tail(self, t: float) -> float:
-        """One more step of the recursion, with an exact law for whichever time has no atoms."""
+        """P(wait > t), by one more step of Lindley's recursion with the exact law of a time that has no atoms."""
         if len(self.service.atoms[0]) and not len(self.gap.atoms[0]):
             return float(self.sojourns @ self.gap.cdf(self.times - t))
-        return float(self._slack @ self._outlasts(t - np.r_[-self.times[:0:-1], self.times], t))
+        return float(self._wait_less_gap @ self._outlasts(t - np.r_[-self.times[:0:-1], self.times], t))
 
     def sojourn_tail(self, t: float) -> float:
-        """A sum over the grid would meet the jumps of a few atoms only to first order, so they are done apart."""
+        """P(sojourn > t). A few atoms of the service are added apart, as a sum over the grid would blur their jumps."""
         (points, masses), outlasts = self.service.atoms, self._outlasts(t - self.times, t)
         if not 0 < len(points) <= 50 or len(self.gap.atoms[0]):
             return float(self.waits @ outlasts)
@@ -128,7 +129,10 @@ class _Grid:
         return float(self.waits @ self.times**order)
 
     def mean_by_idle_time(self) -> float:
-        """Marshall's identity, E W = E U**2 / (-2 E U) - E I**2 / (2 E I), which hardly feels a cut of S."""
+        """The mean wait by Marshall's identity, which hardly feels a cut of S.
+
+        E W = E U**2 / (-2 E U) - E I**2 / (2 E I), where U = S - A and I is an idle period.
+        """
         idle = _convolve(self.sojourns, self.gaps[::-1])[: self.count + 1][::-1]
         first, second = self.gaps @ self.times, self.gaps @ self.times**2
         square = second - 2 * first * self.service.mean() + self.service.moment(2)
@@ -147,46 +151,55 @@ class _Grid:
         return weights, scipy.fft.rfft(self.gaps * damping, size)
 
     def level(self, function: Callable[[Array], Array]) -> float:
-        """The level exceeds n when a sojourn outlasts an equilibrium gap and n more. So a**n stands for that chance."""
+        """A linear measure of the level, where `function` writes it with a**n in place of P(level > n).
+
+        The level exceeds n when a sojourn outlasts an equilibrium gap and n more gaps. In transforms, those n gaps are
+        the factor a**n, with a the transform of one gap.
+        """
         weights, gap = self._spectra
         return float((weights @ function(gap)).real)
 
 
 class LindleyNumeric(RenewalArrivals, Counts):
+    """G/G/1 with any laws, by a Wiener-Hopf factorisation of Lindley's equation on a grid.
+
+    Both laws are split between neighbouring grid points so that their means are kept, and `_Grid` solves the resulting
+    equation by FFTs, in points times log(points) operations. The grid is lengthened until its far end holds no mass.
+    The error is then of order step**2, and is extrapolated away over grids of the steps h, 2h, 4h, 8h.
+
+    It gives about seven digits, and so declines small probabilities. It also declines the law at arrivals, infinite
+    moments, and waits too long for a grid that resolves a service. The object is its own law of the level.
+
+    References: the slides, on Lindley's equation.
+    """
+
     def __init__(self, queue: Queue) -> None:
         super().__init__(queue)
         gap, service = self.gap, self.service
-        self._never = bool(service.isf(0) <= gap.ppf(0) * (1 + 1e-12))
+        self._no_waits = bool(service.isf(0) <= gap.ppf(0) * (1 + 1e-12))
         self._cut = min(float(service.isf(1e-17)), 2000 * service.mean())
         spread = min(service.var(), self._cut**2) + min(gap.var(), 100 * gap.mean() ** 2)
         length = 3 * self._cut + 18 * spread / (gap.mean() - service.mean())
         self._lattice = common_step([gap, service])
         for _ in range(6):
             coarse = self._solve(length, range(_GRIDS - 1, _GRIDS))[0]
-            if (
-                self._never
-                or max(abs(coarse.waits[coarse.count * 3 // 4 :].sum()), coarse.leak / 100) < 1e-11 + self._beyond
-            ):
+            if self._no_waits or max(coarse.far_mass, coarse.aliasing / 100) < 1e-11 + self._cut_share:
                 break
             length *= 2
         self._grids = self._solve(length, range(_GRIDS))
         finest = self._grids[0]
-        self._floor = (
-            _NOISE * math.sqrt(finest.count) + abs(finest.waits[finest.count * 3 // 4 :].sum()) + finest.leak / 100
-        )
-        self._floor = self._floor / (1 - queue.load) + 4 * self._beyond
-        self.note = f"on a grid of step {finest.step:.3g}" + ", which is exact" * self._exact
+        noise = _NOISE * math.sqrt(finest.count) + finest.far_mass + finest.aliasing / 100
+        self._floor = noise / (1 - queue.load) + 4 * self._cut_share
+        exact = self._lattice is not None and gap.discrete and service.discrete
+        self.note = f"on a grid of step {finest.step:.3g}" + ", which is exact" * exact
 
     @cached_property
-    def _beyond(self) -> float:
+    def _cut_share(self) -> float:
         """The share of the waits that the cut of the service time touches."""
         return float(self.service.excess(np.array([self._cut]))[0]) * self.queue.rate / (1 - self.queue.load)
 
-    @property
-    def _exact(self) -> bool:
-        return self._lattice is not None and self.gap.discrete and self.service.discrete
-
     def _solve(self, length: float, coarsenings: range) -> list[_Grid]:
+        """Solve on grids that reach to `length`, with 2**k times the finest step for each k of `coarsenings`."""
         step = min(length / _POINTS, self.service.mean() / 128)
         step, widest = max(step, length / _MOST_POINTS), 2 ** (_GRIDS - 1)
         if self._lattice is not None and self._lattice >= widest * step:
@@ -199,43 +212,45 @@ class LindleyNumeric(RenewalArrivals, Counts):
         return [_Grid(self.gap, self.service, step * 2**k, count >> k, cut >> k) for k in coarsenings]
 
     def _limit(self, read: Callable[[_Grid], float], size: float = 1.0) -> Value:
-        """Extrapolate to step 0. How far the extrapolations from coarser grids differ is the error."""
+        """Extrapolate what `read` gives to step 0, by Richardson's rule for an error of order step**2.
+
+        The error is from the differences between the extrapolations, plus the noise of a probability times `size`.
+        """
         values = np.array([read(grid) for grid in self._grids])
         limits = values[:-1] + (values[:-1] - values[1:]) / 3
         steps = np.abs(np.diff(limits))
         return Value(float(limits[0]), float(4 * steps[0] + steps[1] + self._floor * size))
 
     def wait_moment(self, order: int) -> Number:
-        if self._never or order == 0:
+        if self._no_waits or order == 0:
             return float(order == 0)
-        if order + 1 >= self.service.tail_index:
-            raise DeclinedError(f"it is infinite, since the service time has no moment of order {order + 1}")
-        if order == 1 and self._beyond > 1e-13:
+        require_finite_moment(self.service, order)
+        if order == 1 and self._cut_share > 1e-13:
             return self._limit(_Grid.mean_by_idle_time, 4 * (self.gap.mean() + float(self.gap.isf(0.01))))
-        cut_off = self._beyond * self._cut**order * 8 / min(1, self.service.tail_index - order - 1)
+        cut_off = self._cut_share * self._cut**order * 8 / min(1, self.service.tail_index - order - 1)
         found = self._limit(lambda grid: grid.wait_moment(order), 0)
-        finest, far = self._grids[0], slice(self._grids[0].count * 3 // 4, None)
+        finest, far = self._grids[0], self._grids[0].far
         noise = _NOISE / 20 * finest.times[-1] ** order + 8 * abs(finest.waits[far] @ finest.times[far] ** order)
         return Value(found.value, found.error + cut_off + noise + self._floor * abs(found.value))
 
     def wait(self) -> Time:
-        return _GridTime(lambda t: 0.0 if self._never else self._limit(lambda grid: grid.wait_tail(t)))
+        return _GridTime(lambda t: 0.0 if self._no_waits else self._limit(lambda grid: grid.wait_tail(t)))
 
     def sojourn(self) -> Time:
-        return _GridTime(
-            lambda t: self.service.sf(t) if self._never else self._limit(lambda grid: grid.sojourn_tail(t))
-        )
+        if self._no_waits:
+            return _GridTime(self.service.sf)
+        return _GridTime(lambda t: self._limit(lambda grid: grid.sojourn_tail(t)))
 
     def mean_level(self) -> Number:
-        return self.by_little()
+        return self.mean_level_by_little()
 
     def summed_level(self) -> Number:
-        if self._never or self._beyond > 1e-13:
+        if self._no_waits or self._cut_share > 1e-13:
             raise DeclinedError("the law of the level is cut short")
         return self._limit(lambda grid: grid.level(lambda a: 1 / (1 - a)), 1e4)
 
     def decay_exponent(self) -> float:
-        return math.inf if self._never else super().decay_exponent()
+        return math.inf if self._no_waits else super().decay_exponent()
 
     def mean_busy_period(self) -> Number:
         waits = self.wait().tail(0)
@@ -246,18 +261,18 @@ class LindleyNumeric(RenewalArrivals, Counts):
         return self
 
     def p(self, level: int) -> Number:
-        if level == 0 or self._never:
+        if level == 0 or self._no_waits:
             return [1 - self.queue.load, self.queue.load, 0.0][min(level, 2)]
         return self._limit(lambda grid: grid.level(lambda a: a ** (level - 1) * (1 - a)), 100)
 
     def tail(self, level: int) -> Number:
-        if level <= 0 or self._never:
+        if level <= 0 or self._no_waits:
             return 1.0 if level < 0 else self.queue.load * (level == 0)
         return self._limit(lambda grid: grid.level(lambda a: a**level), 100)
 
     def moment(self, order: int) -> Number:
-        """The sum of ((n + 1)**k - n**k) a**n is an Eulerian polynomial over (1 - a)**k."""
-        if order <= 1 or self._never:
+        """E(level**order). The sum of ((n + 1)**k - n**k) a**n is an Eulerian polynomial over (1 - a)**k."""
+        if order <= 1 or self._no_waits:
             return self.mean_level() if order else 1.0
         rough = add_independent(self.wait_moment, self.service.moment, order)
         eulerian = [
@@ -269,10 +284,9 @@ class LindleyNumeric(RenewalArrivals, Counts):
 
 @dataclass(frozen=True)
 class _GridTime(Time):
+    """A time of which only the tail is known, as the function `read`."""
+
     read: Callable[[float], Number]
 
     def tail(self, t: float) -> Number:
         return self.read(t)
-
-    def moment(self, order: int) -> Number:
-        raise DeclinedError("moments come from the grid itself")

@@ -15,7 +15,7 @@ from analytic.queues.queue import Queue
 
 
 def rational(law: Distribution | None) -> MatrixExponential | PhaseType | None:
-    """The law's matrices, if its transform is rational and it has no atom."""
+    """The law's matrices, if its transform is rational and it has no atom. The order 200 is a round limit on work."""
     found = law if law is None or isinstance(law, MatrixExponential) else law.phase_type()
     return None if found is None or found.atom or found.order > 200 else found.trimmed()
 
@@ -39,19 +39,26 @@ class _Exponentials(Time):
 
 
 class LindleySpectral(QueueLaws):
-    """W(s) = prod (1 - s / p) / (1 - s / r), over the poles p of the service and the roots r left of the axis."""
+    """G/G/1 with rational transforms A(s) of a gap and S(s) of a service, by factorising A(-s) S(s) - 1.
+
+    The roots of A(-s) S(s) = 1 are the eigenvalues of one matrix that joins the two laws. In a stable queue, as many
+    roots r lie left of the axis as S has poles p, and the wait has the transform
+
+        W(s) = product of (1 - s / p) / product of (1 - s / r).
+
+    Partial fractions turn that into a sum of exponentials. The cost is phases**3. It declines if the count of roots is
+    wrong, loses digits where roots nearly coincide, and gives of the level only its mean and its decay rate.
+
+    References: the slides, on Lindley's equation.
+    """
 
     def __init__(self, queue: Queue) -> None:
         super().__init__(queue)
         gap, service = rational(queue.gap_law), rational(queue.service_law)
         assert gap is not None
         assert service is not None
-        matrix = np.block(
-            [
-                [service.generator, np.outer(service.exits, gap.alpha)],
-                [-np.outer(gap.exits, service.alpha), -gap.generator],
-            ]
-        )
+        to_gap, to_service = np.outer(service.exits, gap.alpha), np.outer(gap.exits, service.alpha)
+        matrix = np.block([[service.generator, to_gap], [-to_service, -gap.generator]])
         # The root 0 has the right eigenvector 1. It is moved to the right, away from the root that heavy traffic needs.
         matrix += np.abs(matrix).max() / len(matrix)
         roots = np.linalg.eigvals(matrix).astype(complex)
@@ -70,7 +77,7 @@ class LindleySpectral(QueueLaws):
         return self._sojourn
 
     def mean_level(self) -> Number:
-        return self.by_little()
+        return self.mean_level_by_little()
 
     def decay_exponent(self) -> float:
         return -math.log(self._gap.lst(-self._wait.roots.real.max()))

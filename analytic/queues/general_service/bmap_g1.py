@@ -5,6 +5,7 @@ the stationary law of the M/G/1-type chain whose rows 0 and 1 are both A_0, A_1,
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 
@@ -26,10 +27,10 @@ from analytic.processes.bmap import BMAP
 from analytic.queues.general_service.inverted import InvertedTime, with_service
 from analytic.queues.general_service.mg1 import GeneralService
 from analytic.queues.general_service.workload import Workload
-from analytic.queues.laws import Counts, Time, Weighted
+from analytic.queues.laws import Counts, Time, Weighted, require_finite_moment
 from analytic.queues.queue import Queue
 
-_MOST_OPERATIONS = 2e10
+_MOST_OPERATIONS = 2e10  # a round limit on work, as are the other caps on sizes in this module
 
 
 def arrival_blocks(process: BMAP, weights: Array, clock: float, tilt: float = 0.0) -> Array:
@@ -51,6 +52,11 @@ def arrival_blocks(process: BMAP, weights: Array, clock: float, tilt: float = 0.
     lambda weights, leaving, within, *_: (len(weights) + 1000 * len(within)) * len(weights) * 20 * leaving.size
 )
 def _horner(weights: Array, leaving: Array, within: Array, tilt: float, largest: int) -> Array:
+    """Horner's rule for `arrival_blocks`: for each weight from the last, multiply by P(z) and add the weight times I.
+
+    `carried` holds the batches that are still being counted out, one job for each power of z. They are dropped once
+    they are below exp(-70) of the largest block, a round margin. The result is empty if `largest` blocks do not do.
+    """
     size, width = leaving.shape
     blocks, length = np.zeros((largest, size, size)), 1
     row, carried = np.zeros(width), np.zeros((size, width - size))
@@ -92,7 +98,7 @@ def service_blocks(process: BMAP, service: Distribution, count: int, tilt: float
 
 @dataclass(frozen=True)
 class _Cut:
-    """The chain for one length of the cut."""
+    """The solved chain, when each service is cut after a given number of uniformized events."""
 
     blocks: Array
     g: Array
@@ -103,20 +109,29 @@ class _Cut:
 
 
 class BmapG1(GeneralService):
-    """A `coarse` queue has its services cut at half the length, so that a rerun shows the effect of the cut."""
+    """BMAP/G/1, by G and Ramaswami's recursion.
+
+    The blocks A_k come from uniformizing the arrivals during a service. Newton's method solves G = sum of A_k G**k, and
+    g is the stationary vector of G. The system is empty with the chances (1 - load) g by phase, and Ramaswami's
+    recursion gives each higher level from those below it, at a cost of levels**2 times phases**2. The waits come from
+    the transform of the work; see `Workload`.
+
+    Services are cut after a number of events. If the tail is heavy, the cut grows with the level asked for, and a
+    `coarse` queue has it halved, so that a rerun shows its effect. It declines infinite moments, and levels or blocks
+    that would take too much work.
+
+    References: the slides, on the MAP/G/1 queue, which follow Lucantoni.
+    """
 
     def __init__(self, queue: Queue) -> None:
         super().__init__(queue)
-        assert queue.markov_arrivals is not None
-        self.process = queue.markov_arrivals
-        self._clock = -self.process.D(0).diagonal().min()
         self._cut = cache(self._cut_after)
-        self.history, self.bias = self.first.history, self.first.error
-        self.empty = (1 - queue.load) * mmatrix.stationary(self.first.g)
+        self.history, self.bias = self.shortest_cut.history, self.shortest_cut.error
+        self.empty = (1 - queue.load) * mmatrix.stationary(self.shortest_cut.g)
         self._workload = Workload(self.process, self.service, self.empty)
 
     def _excess_growth(self, eta: float) -> float:
-        """The Perron root of D(E exp(eta S)), over eta, less 1."""
+        """The Perron root of D(E exp(eta S)), over eta, less 1. Its first zero is the exponent of the wait's tail."""
         process, growth = self.process, self._growth(eta)
         z = 1 + eta * growth
         if not 1 <= z < 1e100 or z * self._batch_decay >= 1:
@@ -130,16 +145,14 @@ class BmapG1(GeneralService):
     def _batch_decay(self) -> float:
         return spectral_radius(self.process.more)
 
-    @cached_property
-    def _light_terms(self) -> tuple[int, bool]:
-        return self.terms(self._clock, 0)
-
     @property
-    def first(self) -> _Cut:
-        return self._cut(self._light_terms[0])
+    def shortest_cut(self) -> _Cut:
+        """The chain that serves for all measures but the high levels under a heavy tail."""
+        return self._cut(self._terms[0])
 
     def _cut_after(self, count: int) -> _Cut:
-        complete, size = self._light_terms[1], self.process.order
+        """Solve the chain with each service cut after `count` uniformized events."""
+        complete, size = self._terms[1], self.process.order
         tilt = self.decay_exponent() if complete else 0.0
         blocks, beyond = service_blocks(self.process, self.service, count >> (self.queue.coarse and not complete), tilt)
         ladder = Ladder(blocks[0], off_diagonal(blocks[1]), blocks[2:])
@@ -150,84 +163,80 @@ class BmapG1(GeneralService):
         landings = np.concatenate([mg1.horner(blocks[1:], root.G), np.tile(beyond * g, (1, size, 1))])
         sojourn = ladder.sojourn(landings[1] @ root.G)
         steps = landings @ sojourn
-        resolvent = resolvent_of(
-            steps[1:].sum(axis=0), root.G, sojourn, Drift(self.queue.load, 1, self.process.phase_law())
-        )
+        drift = Drift(self.queue.load, 1, self.process.phase_law())
+        resolvent = resolvent_of(steps[1:].sum(axis=0), root.G, sojourn, drift)
         rows = RamaswamiRows(g @ steps, steps[1:], resolvent, self.decay_exponent)
         law = Law([Piece.of_levels(0, size, Table(g[None])), Piece.of_levels(1, size, rows)], size, None)
         return _Cut(blocks, root.G, root.history, root.error, law, sojourn @ resolvent.sum(axis=1))
 
     def _law(self, reach: int) -> Law:
-        count, complete = self._light_terms
+        """The law at an arbitrary time, from a cut that is long enough for the level `reach`; 4 is a round margin."""
+        count, complete = self._terms
         while not complete and count < 4 * reach * self._clock / self.queue.rate:
             if (count := 2 * count) > 16384:
                 raise DeclinedError(f"with so long a tail of the service time, level {reach} is out of reach")
         return self._cut(count).law
 
     def level(self, reach: int = 0) -> Counts:
-        return _AtAnyTime(self._law(reach), np.ones(self.process.order), self)
+        law = self._law(reach)
+
+        def moment(order: int) -> float:
+            require_finite_moment(self.service, order)
+            return Weighted(law).moment(order)
+
+        return Weighted(law, known_moment=moment)
 
     def seen(self, reach: int = 0) -> Counts:
         return _AtArrivals(self._law(reach), self.process)
 
     def mean_level(self) -> Number:
-        return self.level().moment(1) if self._light_terms[1] else self.by_little()
+        return self.level().moment(1) if self._terms[1] else self.mean_level_by_little()
 
     def wait_moment(self, order: int) -> Number:
-        self.require_finite(order)
+        require_finite_moment(self.service, order)
         return self._workload.wait_moment(order)
 
     @cached_property
-    def _bare(self) -> Array:
-        """The chance that a job finds no work but the j jobs before it in its batch."""
+    def _only_batch_ahead(self) -> Array:
+        """Entry j is the chance that a job's batch finds the system empty, and has j jobs before this one."""
         row, chances = self.empty @ self.process.enter / self.queue.rate, list[float]()
         while row.sum() > 1e-200 and len(chances) < 5000:
             chances.append(row.sum())
             row = row @ self.process.more
         return np.array(chances)
 
-    def _positive(self, bare: Array) -> float:
-        busy = self.first.law.above(0) @ self.process.job_rates.sum(axis=1) / self.queue.rate
-        return float(busy + bare @ (1 - float(self.service.cdf(0)) ** np.arange(len(bare))))
+    def _inverted(self, tail: Callable[[Array], Array], only_services: Array) -> Time:
+        """The time with this transform of its tail. It is 0 only if the job finds no work and no service takes time."""
+        busy = self.shortest_cut.law.above(0) @ self.process.job_rates.sum(axis=1) / self.queue.rate
+        positive = busy + only_services @ (1 - float(self.service.cdf(0)) ** np.arange(len(only_services)))
+        return InvertedTime(tail, self.eta_or_zero, self.service, only_services, float(positive))
 
     def mean_busy_period(self) -> Number:
-        return self.service.mean() / float(self._bare @ float(self.service.cdf(0)) ** np.arange(len(self._bare)))
+        all_instant = float(self.service.cdf(0)) ** np.arange(len(self._only_batch_ahead))
+        return self.service.mean() / float(self._only_batch_ahead @ all_instant)
 
     def wait(self) -> Time:
-        return InvertedTime(
-            self._workload.wait_tail, self.safe_eta, self.service, self._bare, self._positive(self._bare)
-        )
+        return self._inverted(self._workload.wait_tail, self._only_batch_ahead)
 
     def sojourn(self) -> Time:
-        bare, tail = np.r_[0, self._bare], with_service(self._workload.wait_tail, self.service)
-        return InvertedTime(tail, self.safe_eta, self.service, bare, self._positive(bare))
+        return self._inverted(with_service(self._workload.wait_tail, self.service), np.r_[0, self._only_batch_ahead])
 
-    def returns(self) -> tuple[Array, Array]:
+    def busy_period_chain(self) -> tuple[Array, Array]:
         """K, the chain of the phase at the ends of busy periods, and the mean number of jobs until the next."""
-        process, cut, size = self.process, self.first, self.process.order
-        blocks = process.blocks(max(2, len(self._bare) + 1))[1:-1]
+        process, cut, size = self.process, self.shortest_cut, self.process.order
+        blocks = process.blocks(max(2, len(self._only_batch_ahead) + 1))[1:-1]
         sums, idle = mg1.horner(blocks, cut.g), process.gap().fundamental
         return idle @ sums[0] @ cut.g, idle @ sums.sum(axis=0).reshape(size, size) @ cut.served
 
     def invariants(self) -> list[Invariant]:
-        k, means = self.returns()
-        starts = float(self._bare[0] * (mmatrix.stationary(k) @ means))
+        k, means = self.busy_period_chain()
+        starts = float(self._only_batch_ahead[0] * (mmatrix.stationary(k) @ means))
         return [Invariant("one_empty_system_a_busy_period", starts, 1.0, 1e3 * (self.queue.accuracy + self.bias))]
-
-
-class _AtAnyTime(Weighted):
-    def __init__(self, law: Law, weights: Array, owner: BmapG1) -> None:
-        super().__init__(law, weights)
-        self._owner = owner
-
-    def moment(self, order: int) -> float:
-        self._owner.require_finite(order)
-        return super().moment(order)
 
 
 @dataclass(frozen=True)
 class _AtArrivals(Counts):
-    """A job finds those who were there before its batch, and those before it in the batch."""
+    """The number that a job finds: those who were there before its batch, and those before it in the batch."""
 
     law: Law
     process: BMAP
@@ -240,23 +249,19 @@ class _AtArrivals(Counts):
                 break
         return total / self.process.rate()
 
-    def tail(self, level: int) -> float:
-        raise DeclinedError("this method gives the law at arrivals level by level only")
-
-    def moment(self, order: int) -> float:
-        return self.tail(order)
-
 
 @dataclass(frozen=True)
 class DepartureChain:
-    """The M/G/1-type chain of a BMAP/G/1 queue just after departures.
-
-    A[k]    the chances of k arrivals during a service, by the phases before and after
-    B[k]    the same for k jobs left behind by the first departure after the system was empty
-    G, K    the phase when the level is first one lower, and when the system is next empty
-    K_mean  the mean number of departures until it is next empty
+    """The M/G/1-type chain of a BMAP/G/1 queue just after departures. Matrices are by first and last arrival phase.
 
     With a heavy tail, the longest services are cut short in A and B; the other three allow for that.
+
+    Attributes:
+        A: A[k] has the chances of k arrivals during a service.
+        B: B[k] has the chances that the next departure leaves k jobs, after one that left none.
+        G: The law of the phase when the level is first one lower.
+        K: The law of the phase when the system is next empty, after a departure that left it empty.
+        K_mean: The mean number of departures until then, by first phase.
     """
 
     A: Array = field(repr=False)
@@ -267,14 +272,20 @@ class DepartureChain:
 
 
 def departure_chain(queue: Queue) -> DepartureChain:
-    """Return the matrices of a stable BMAP/G/1 queue, for the recurrent phases of its arrivals."""
+    """Return the matrices of a stable BMAP/G/1 `queue` at its departures, for the recurrent phases of its arrivals.
+
+    Raises:
+        InvalidModelError: The queue is of another kind.
+        UnstableError: The load is 1 or more.
+        DeclinedError: The blocks would take too much work.
+    """
     if queue.markov_arrivals is None or queue.service_law is None or queue.servers > 1 or queue.capacity:
         raise InvalidModelError("queue", "must have Markovian arrivals, a law of service, one server and no capacity")
     queue.require_stable()
     solved, process = BmapG1(queue), queue.markov_arrivals
-    a = solved.first.blocks
+    a = solved.shortest_cut.blocks
     batches = np.trim_zeros(process.blocks(len(a))[1:-1], "b", axis=0)
     b = np.zeros((len(a) + len(batches) - 1, *a.shape[1:]))
     for k, block in enumerate(process.gap().fundamental @ batches):
         b[k : k + len(a)] += block @ a
-    return DepartureChain(a, b, solved.first.g, *solved.returns())
+    return DepartureChain(a, b, solved.shortest_cut.g, *solved.busy_period_chain())

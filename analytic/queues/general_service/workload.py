@@ -1,7 +1,11 @@
-"""The work in a BMAP/G/1 queue. Its transform by phase solves V(s) (s I + D(S(s))) = s y, with y for an empty queue.
+"""The work in a BMAP/G/1 queue, and from it the wait.
 
-A job waits for that work, and for those before it in its batch. In both functions below, one equation is replaced by
-the sum of all, divided by s by hand: the matrix is singular at s = 0, and heavy traffic is decided near there.
+The transform of the work, by arrival phase, solves V(s) (s I + D(S(s))) = s y. Here D(z) is the sum of D_k z**k, S(s)
+is the transform of a service time, and y has the chances of an empty system. A job waits for that work, and for those
+before it in its batch.
+
+The matrix is singular at s = 0, and heavy traffic is decided near there. So one equation is replaced by the sum of all,
+from which the factor s has been cancelled algebraically.
 """
 
 import math
@@ -16,12 +20,14 @@ from analytic.processes.bmap import BMAP
 
 @dataclass(frozen=True)
 class Workload:
+    """The equation for the work, for these arrivals and this service. `empty` is y."""
+
     process: BMAP
     service: Distribution
     empty: Array
 
     def wait_tail(self, points: Array) -> Array:
-        """The transform of P(wait > t)."""
+        """The transform of P(wait > t) at `points`, which are taken in chunks to limit the memory."""
         width = max(self.process.order, len(self.process.more))
         return np.concatenate([self._wait_tail(s) for s in np.array_split(points, 1 + len(points) * width**2 // 10**6)])
 
@@ -37,7 +43,7 @@ class Workload:
         return np.asarray((1 - (work * batches.sum(axis=2)).sum(axis=1) / process.rate()) / s)
 
     def wait_moment(self, order: int) -> float:
-        """The same equation in power series of -s, whose coefficients are the moments over their factorials."""
+        """E(wait**order), from the equation in powers of -s, whose coefficients are moments over their factorials."""
         process, length = self.process, order + 2
         growth = np.array([0.0, *(self.service.moment(k) / math.factorial(k) for k in range(1, length))])
         matrices, behind = np.zeros((length, process.order, process.order)), np.zeros((length, process.order))
@@ -56,6 +62,5 @@ class Workload:
             right = right - (k == 1) * self.empty
             right[column] = np.sum(following)
             work.append(np.linalg.solve(system.T, right))
-        return (
-            math.factorial(order) * sum(float(work[i] @ behind[order - i]) for i in range(order + 1)) / process.rate()
-        )
+        coefficient = sum(float(work[i] @ behind[order - i]) for i in range(order + 1))
+        return math.factorial(order) * coefficient / process.rate()

@@ -1,4 +1,7 @@
-"""The laws of three Markovian queues in closed form, on the states of their QBD."""
+"""The laws of three Markovian queues in closed form, on the states of their QBD and up to a constant factor.
+
+References: the lecture and the slides.
+"""
 
 import math
 
@@ -11,11 +14,15 @@ from analytic.numerics.iteration import first_root
 from analytic.numerics.powers import Powers
 from analytic.queues.queue import Queue
 
-_MOST_LEVELS = 10**7
+_MOST_LEVELS = 10**7  # a round limit on memory
 
 
 def birth_death(queue: Queue) -> Law:
-    """M/M/c/K: p(n) / p(n - 1) = rate / (min(n, c) mu). The products run outwards from the mode."""
+    """M/M/c/K, from the balance across each level: p(n) / p(n - 1) = rate / (min(n, c) mu).
+
+    The products run outwards from the most likely level, so that none overflows. Without a capacity, the law is
+    geometric above c. The cost is linear in the levels listed, and it declines more than _MOST_LEVELS.
+    """
     last = queue.capacity or queue.servers
     if last > _MOST_LEVELS:
         raise DeclinedError(f"the closed form lists every level, and there are more than {_MOST_LEVELS}")
@@ -31,7 +38,10 @@ def birth_death(queue: Queue) -> Law:
 
 
 def m_ph_1(queue: Queue) -> Law:
-    """x_n = (1 - load) alpha R**n, with R = rate (rate I - T - rate 1 alpha)^-1."""
+    """M/PH/1 with the service (alpha, T). Every service starts by alpha, so G is known and R needs no iteration.
+
+    x_n = (1 - load) alpha R**n, with R = rate (rate I - T - rate 1 alpha)^-1. The cost is phases**3.
+    """
     law, rate = queue.phase_service, queue.rate
     assert law is not None
     r = rate * mmatrix.inverse(law.moves + rate * law.alpha, law.exits)
@@ -41,7 +51,12 @@ def m_ph_1(queue: Queue) -> Law:
 
 
 def ph_m_1(queue: Queue) -> Law:
-    """x_n = sigma**(n - 1) x_1, with x_1 = c alpha (mu (1 - sigma) I - T)^-1 and x_0 = mu x_1 (-T)^-1."""
+    """PH/M/1 with the gaps (alpha, T). Every gap starts by alpha, so R has rank one and the law falls by one number.
+
+    That number is the root sigma < 1 of sigma = A(mu (1 - sigma)), where A is the transform of a gap. Then x_n =
+    sigma**(n - 1) x_1, with x_1 proportional to alpha (mu (1 - sigma) I - T)^-1 and x_0 = mu x_1 (-T)^-1. The search is
+    for eta = mu (1 - sigma), which keeps its digits in heavy traffic. The cost is phases**3.
+    """
     process, mu = queue.markov_arrivals, 1 / queue.mean_service
     assert process is not None
     law = process.gap()
@@ -49,9 +64,7 @@ def ph_m_1(queue: Queue) -> Law:
     first = law.alpha @ law.resolvent(eta)
     sigma = float(first @ law.exits)
     rows = Geometric(np.ones(1), Powers(np.array([[sigma]])), np.array([[mu / eta]]), first[None])
-    pieces = [
-        Piece.of_levels(0, law.order, Table(mu * first[None] @ law.fundamental)),
-        Piece.of_levels(1, law.order, rows),
-    ]
+    empty = Table(mu * first[None] @ law.fundamental)
+    pieces = [Piece.of_levels(0, law.order, empty), Piece.of_levels(1, law.order, rows)]
     ratio = np.outer(law.exits, first)
     return Law(pieces, law.order, None, decay=lambda: math.log1p(eta / mu / sigma), ratio=ratio)

@@ -20,11 +20,19 @@ from analytic.queues.markovian.servers import servers_of
 from analytic.queues.markovian.waits import MatrixTime, times_from_arrivals
 from analytic.queues.queue import Queue
 
-_MOST_LEVELS = 30_000
+_MOST_LEVELS = 30_000  # a round limit on work
 
 
 class QueueChain:
-    """The blocks of a Markovian queue."""
+    """The blocks of a Markovian queue, as Kronecker products of the servers' rates and the arrivals' rates.
+
+    Attributes:
+        arriving: The rates at which one job enters, among the arrival phases and then the extra states of a batch.
+            Those are left at an arbitrary speed, chosen to be of the size of the other rates.
+        hidden: The rates among the same states at which no job enters.
+        timed: 1 for a true arrival phase, and 0 for an extra state, whose time is not counted.
+        servers: The rates of the servers.
+    """
 
     def __init__(self, queue: Queue) -> None:
         process = queue.markov_arrivals
@@ -39,18 +47,18 @@ class QueueChain:
         self.servers = servers_of(queue, len(self.timed))
 
     def chain(self) -> Chain:
+        """The QBD. Its blocks change at each level until all servers are busy, and again at the capacity."""
         count, top = self.queue.servers, self.queue.capacity
         starts = sorted({*range(min(count + 1, top or count + 1) + 1), top or 0})
         stops = [*starts[1:], None if top is None else top + 1]
-        blocks = (self.blocks(level) for level in starts)
-        return Chain.of_segments(
-            tuple(
-                Segment(start, stop, len(found[0]), {jump: block for jump, block in found.items() if block.any()})
-                for start, stop, found in zip(starts, stops, blocks, strict=True)
-            )
+        segments = (
+            Segment(start, stop, len(found[0]), {jump: block for jump, block in found.items() if block.any()})
+            for start, stop, found in zip(starts, stops, map(self.blocks, starts), strict=True)
         )
+        return Chain.of_segments(tuple(segments))
 
     def blocks(self, level: int) -> dict[int, Array]:
+        """The rates out of one level, by the change of level: -1, 0 or +1."""
         servers, count, running = self.servers, self.queue.servers, np.diag(self.timed)
         moves = servers.moves[min(level, count)].toarray()
         same, full = np.eye(len(moves)), level == self.queue.capacity
@@ -68,24 +76,24 @@ class MarkovianLaws(QueueLaws):
     def __init__(self, model: QueueChain, law: Law) -> None:
         super().__init__(model.queue)
         self._model, self._law = model, law
-        self._repeats = law.phases // len(model.timed)
+        self._server_states = law.phases // len(model.timed)
 
     def level(self, reach: int = 0) -> Counts:
-        return Weighted(self._law, np.tile(self._model.timed, self._repeats))
+        return Weighted(self._law, np.tile(self._model.timed, self._server_states))
 
     def seen(self, reach: int = 0) -> Counts:
-        return Weighted(self._law, np.tile(self._model.arriving.sum(axis=1), self._repeats))
+        return Weighted(self._law, np.tile(self._model.arriving.sum(axis=1), self._server_states))
 
     def decay_exponent(self) -> float:
         return self._law.decay_exponent()
 
     def p_admitted(self) -> Number:
-        """Under overload, the jobs that leave tell this better than 1 - p_loss does."""
+        """1 - p_loss. Under overload that difference loses digits, so the admitted jobs are added up instead."""
         lost = float(self.p_loss())
         return 1 - lost if lost < 0.99 else sum(float(row.sum()) for row in self._found) / self._offered
 
     def p_wait(self) -> Number:
-        """Where most jobs wait, the few levels at which none does are enough."""
+        """With a capacity, if most jobs wait, 1 less the chance of a free server: that needs only the lowest levels."""
         seen = self.seen()
         at_once = sum(float(seen.p(n)) for n in range(self.queue.servers)) / float(self.p_admitted())
         return 1 - at_once if self.queue.capacity and at_once < 0.5 else super().p_wait()
@@ -113,46 +121,46 @@ class MarkovianLaws(QueueLaws):
 
     def _by_servers(self, row: Array) -> Array:
         """The flow of arriving jobs, by the state of the servers."""
-        return np.asarray(row.reshape(self._repeats, -1) @ self._model.arriving.sum(axis=1))
+        return np.asarray(row.reshape(self._server_states, -1) @ self._model.arriving.sum(axis=1))
 
     def _found_at(self, level: int) -> Array:
+        """The flow of the jobs that find `level` present, by the state of the servers."""
         size = self._model.servers.moves[min(level, self.queue.servers)].shape[0]
         return self._by_servers(self._law.level(level))[:size]
 
     @cached_property
     def _found(self) -> list[Array]:
-        """Level by level, as far as the tail matters."""
+        """`_found_at` for each level, up to the capacity or until the tail is negligible beside the chance to wait."""
         count, last = self.queue.servers, self.queue.servers + 16
-        waiting = abs(self._law.tail(count - 1))
-        while last < (self.queue.capacity or np.inf) and abs(self._law.tail(last)) > self._negligible * waiting:
+        negligible = (1e-20 if self.queue.capacity is None else 1e-300) * abs(self._law.tail(count - 1))
+        while last < (self.queue.capacity or np.inf) and abs(self._law.tail(last)) > negligible:
             last += last // 2
             if last > count + _MOST_LEVELS:
                 raise DeclinedError("the queue is too long for its waits to be found level by level")
         return [self._found_at(level) for level in range(min(last, self.queue.capacity or last))]
 
-    @property
-    def _negligible(self) -> float:
-        return 1e-20 if self.queue.capacity is None else 1e-300
-
     @cached_property
     def _times(self) -> tuple[Time, Time]:
+        """The wait and the sojourn: in closed form if the law is matrix-geometric, and otherwise level by level."""
         if self._law.ratio is not None:
             return self._geometric_times(self._law.ratio)
         times = times_from_arrivals(self.queue, self._model.servers, self._found)
-        left_out = 0.0 if len(self._found) == self.queue.capacity else float(self.seen().tail(len(self._found) - 1))
-        return times[0].lacking(left_out), times[1].lacking(left_out)
+        if len(self._found) != self.queue.capacity:
+            times[0].left_out = times[1].left_out = abs(float(self.seen().tail(len(self._found) - 1)))
+        return times
 
     def _geometric_times(self, r: Array) -> tuple[Time, Time]:
-        """The flows up from the levels c, c + 1, ... are y, y V, y V**2, ... with V = (-U)^-1 F.
+        """The wait and the sojourn, from the matrix R of a queue with no capacity.
 
-        Summed against the law of the departures (C0, C1), they give P(wait > t) = y (I - V)^-1 exp((C0 + V C1) t) 1.
+        The flows of arrivals at the levels c, c + 1, ... are y, y V, y V**2, ... with V = (-local - R down)^-1 up. A
+        job that finds c + k waits for k + 1 departures, which form a MAP (C0, C1) while all servers are busy. The sum
+        over k is P(wait > t) = y (I - V)^-1 exp((C0 + V C1) t) 1, over the total flow.
         """
         model, count, same = self._model, self.queue.servers, np.eye(len(self._model.timed))
         blocks = model.blocks(count + 1)
         onward = mmatrix.inverse(blocks[0] + r @ blocks[-1], blocks[-1].sum(axis=1)) @ blocks[+1]
-        generator = np.kron(model.servers.waiting.toarray(), same) + onward @ np.kron(
-            model.servers.handover.toarray(), same
-        )
+        c0, c1 = (np.kron(rates.toarray(), same) for rates in (model.servers.waiting, model.servers.handover))
+        generator = c0 + onward @ c1
         start = self._law.above(count - 1) @ blocks[+1] / self._offered
         wait = MatrixTime(start, generator)
         if count == 1:
@@ -160,4 +168,4 @@ class MarkovianLaws(QueueLaws):
             return wait, MatrixTime(start + self._law.level(0)[: len(first)] @ first / self._offered, generator)
         assert self.queue.phase_service is not None
         at_once = sum(float(self._found_at(level).sum()) for level in range(count)) / self._offered
-        return wait, wait.then(self.queue.phase_service, at_once)
+        return wait, wait.followed_by(self.queue.phase_service, at_once)

@@ -12,6 +12,7 @@ from analytic.core.errors import DeclinedError
 from analytic.processes.bmap import BMAP
 from analytic.queues.queue import Queue
 
+# Round limits on work and memory.
 MOST_SERVERS = 20_000
 _MOST_ENTRIES = 5e7  # the sum of the squared sizes of all levels
 
@@ -26,12 +27,12 @@ class Servers:
 
     @cached_property
     def handover(self) -> Any:
-        """With all busy and a job waiting: one ends, and the next begins."""
+        """The rates at which a service ends and the next begins, when all servers are busy and a job waits."""
         return self.finish[-1] @ self.start[-1]
 
     @cached_property
     def waiting(self) -> Any:
-        """With all busy: the generator until one ends."""
+        """The generator of the servers' state while all are busy, up to the next end of a service."""
         return self.moves[-1] - scipy.sparse.diags_array(self.moves[-1].sum(axis=1) + self.finish[-1].sum(axis=1))
 
 
@@ -44,17 +45,17 @@ def level_size(queue: Queue) -> int:
 
 
 def servers_of(queue: Queue, arrival_phases: int = 1) -> Servers:
-    """The servers of a queue with Markovian service."""
+    """Build the rates of the servers of a queue with Markovian service, adding one busy server at a time.
+
+    Raises DeclinedError if the QBD, with `arrival_phases` phases for each state of the servers, would be too large.
+    """
     if isinstance(queue.service, BMAP):
         moves, finish = scipy.sparse.csr_array(queue.service.hidden), scipy.sparse.csr_array(queue.service.batch_rates)
         return Servers([0 * moves, moves], [None, finish], [scipy.sparse.eye_array(queue.service.order, format="csr")])
     law, count = queue.phase_service, queue.servers
     assert law is not None
-    too_many = count > MOST_SERVERS or level_size(queue) > 10**4
-    if (
-        too_many
-        or sum((arrival_phases * math.comb(n + law.order - 1, n)) ** 2 for n in range(count + 1)) > _MOST_ENTRIES
-    ):
+    entries_by_level = ((arrival_phases * math.comb(n + law.order - 1, n)) ** 2 for n in range(count + 1))
+    if count > MOST_SERVERS or level_size(queue) > 10**4 or sum(entries_by_level) > _MOST_ENTRIES:
         raise DeclinedError(f"{count} servers with {law.order} phases have too many states")
     states = np.zeros((1, law.order), dtype=int)  # a row has the number of servers in each phase
     servers = Servers([scipy.sparse.csr_array((1, 1))], [None], [])

@@ -18,26 +18,23 @@ from analytic.queues.laws import Time
 from analytic.queues.markovian.servers import Servers
 from analytic.queues.queue import Queue
 
-_SMALL = 200  # states, up to which squaring is cheap
+_SMALL = 200  # states, up to which squaring is cheap; this and the other sizes below are round limits on work
 
 
 class MatrixTime(Time):
-    """P(time > t) = start exp(generator t) 1, for a dense or sparse generator whose rows may sum to either sign."""
+    """P(time > t) = start exp(generator t) 1, for a dense or sparse generator whose rows may sum to either sign.
+
+    The moments are k! start (-generator)^-k 1. A sparse generator must come with a function `moment` for them.
+    """
 
     def __init__(self, start: Array, generator: Any, moment: Callable[[int], float] | None = None) -> None:
         self._start, self._generator, self._moment = start, generator, moment
-        self._lacking = 0.0
+        self.left_out = 0.0  # the chance of the longest times, if `start` omits them; it is the error of a tail
 
-    def lacking(self, chance: float) -> "MatrixTime":
-        """Note that `start` leaves out this much of the longest times."""
-        self._lacking = abs(chance)
-        return self
-
-    def then(self, service: PhaseType, at_once: float) -> "MatrixTime":
+    def followed_by(self, service: PhaseType, at_once: float) -> "MatrixTime":
         """This time followed by a service, which begins at time 0 with the chance `at_once`."""
-        entries = scipy.sparse.csr_array(-self._generator.sum(axis=1)[:, None]) @ scipy.sparse.csr_array(
-            service.alpha[None]
-        )
+        exits = scipy.sparse.csr_array(-self._generator.sum(axis=1)[:, None])
+        entries = exits @ scipy.sparse.csr_array(service.alpha[None])
         both = scipy.sparse.block_array([[self._generator, entries], [None, service.generator]], format="csr")
         dense = isinstance(self._generator, np.ndarray)
         return MatrixTime(np.r_[self._start, at_once * service.alpha], both.toarray() if dense else both)
@@ -48,15 +45,12 @@ class MatrixTime(Time):
         return MatrixExponential.of_parts(self._start, dense, -dense.sum(axis=1))
 
     def tail(self, t: float) -> Value:
-        return Value(self._tail(t), self._lacking)
-
-    def _tail(self, t: float) -> float:
         size, steps = len(self._start), t * np.abs(self._generator.diagonal()).max(initial=0.0)
         if steps == 0:
-            return float(self._start.sum())
+            return Value(float(self._start.sum()), self.left_out)
         if size <= _SMALL or (size < 3000 and steps > 20 * size):
-            return float(self._law.sf(t))
-        return float(uniformized_law(self._generator, self._start, t).sum())
+            return Value(float(self._law.sf(t)), self.left_out)
+        return Value(float(uniformized_law(self._generator, self._start, t).sum()), self.left_out)
 
     @cached_property
     def _factors(self) -> Any:
@@ -71,14 +65,18 @@ class MatrixTime(Time):
         return float(row.sum())
 
 
-def behind(servers: Servers, ahead: Array) -> MatrixTime:
-    """The time to k + 1 departures from all the servers, where ahead[k] has the chances by their state."""
+def time_to_departures(servers: Servers, ahead: Array) -> MatrixTime:
+    """The time until k + 1 services have ended, all servers being busy. ahead[k, s] is the chance of k and state s.
+
+    It is phase type on the pairs (k, s). Its generator is block bidiagonal, so a moment takes one sweep over k for each
+    order. Raises DeclinedError if there are too many pairs.
+    """
     count, size = ahead.shape
     if ahead.size > 3e6:
         raise DeclinedError("the queue is too long for its waits to be found level by level")
-    generator = scipy.sparse.kron(scipy.sparse.eye_array(count), servers.waiting) + scipy.sparse.kron(
-        scipy.sparse.diags_array(np.ones(count - 1), offsets=-1, shape=(count, count)), servers.handover
-    )
+    one_fewer = scipy.sparse.diags_array(np.ones(count - 1), offsets=-1, shape=(count, count))
+    generator = scipy.sparse.kron(scipy.sparse.eye_array(count), servers.waiting)
+    generator = generator + scipy.sparse.kron(one_fewer, servers.handover)
 
     def moment(order: int) -> float:
         stay = mmatrix.inverse(servers.moves[-1].toarray(), servers.handover.sum(axis=1))
@@ -98,8 +96,8 @@ def times_from_arrivals(queue: Queue, servers: Servers, found: list[Array]) -> t
     """The wait and the sojourn. found[n] has the flow of admitted jobs that find n present, by the servers' state."""
     total, count = math.fsum(float(row.sum()) for row in found), queue.servers
     waiting = np.array(found[count:] or [np.zeros(servers.handover.shape[0])]) / total
-    wait = behind(servers, waiting)
+    wait = time_to_departures(servers, waiting)
     if count == 1:
-        return wait, behind(servers, np.vstack([found[0] @ servers.start[0] / total, waiting]))
+        return wait, time_to_departures(servers, np.vstack([found[0] @ servers.start[0] / total, waiting]))
     assert queue.phase_service is not None
-    return wait, wait.then(queue.phase_service, sum(float(row.sum()) for row in found[:count]) / total)
+    return wait, wait.followed_by(queue.phase_service, sum(float(row.sum()) for row in found[:count]) / total)
