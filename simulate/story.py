@@ -11,7 +11,7 @@ from simulate.stream import Array
 Story = Generator[simpy.Event, Any, None]
 
 
-_DRAWS = 4096
+_DRAWS = 4096  # a round number; to change it changes the results of every seed
 
 
 def drawn(sample: Callable[[int], Array]) -> Callable[[], float]:
@@ -28,10 +28,12 @@ class Bell:
         self._waiting: simpy.Event | None = None
 
     def wait(self) -> simpy.Event:
+        """Return an event that happens at the next `ring`."""
         self._waiting = self._env.event()
         return self._waiting
 
     def ring(self) -> None:
+        """Wake the process that waits, if there is one."""
         if self._waiting is not None:
             self._waiting.succeed()
             self._waiting = None

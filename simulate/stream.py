@@ -15,13 +15,17 @@ ANY = (-math.inf, math.inf)
 
 
 class Stream(ABC):
-    """A running simulation that estimates ratios of long-run totals: an area over a time, a sum over a count.
+    """A running simulation that estimates ratios of long-run totals: an area over a time, or a sum over a count.
 
-    `statistics` names the ratios, each with the range that it must lie in. `slowest_time` is a time that the system
-    is known to need in order to forget its state, or 0. `doubts` has the statistics that no length of run makes
-    sound, with the reason. `scales` has a size against which to measure the precision of one that may well be zero.
-    `certain` says that nothing is random, so that a statistic which never varies is known exactly.
-    `quantiles` has, by name, a probability q and a grid of values: the chance of exceeding each is a further ratio.
+    A subclass sets `statistics` and defines `advance`. `estimate` does the rest.
+
+    Attributes:
+        statistics: The name of each ratio, with the range (low, high) in which it must lie.
+        slowest_time: A time that the system is known to need in order to forget its state, or 0.
+        doubts: The statistics that no length of run makes sound, each with the reason.
+        scales: For a statistic that may well be zero, a size against which its precision is measured.
+        certain: Whether nothing is random, so that a statistic which never varies is known exactly.
+        quantiles: By name, a probability q and a grid of values. The chance of exceeding each value is a further ratio.
     """
 
     statistics: Mapping[str, tuple[float, float]]
@@ -33,9 +37,11 @@ class Stream(ABC):
 
     @abstractmethod
     def advance(self, events: int) -> Array:
-        """Run on, and return what these events added: one row (numerator, denominator) for each statistic,
-        and then one for each point of each quantile's grid.
+        """Simulate `events` more events, and return what they added to the totals, as rows (numerator, denominator).
 
-        An extra first row holds the witness, the slowest quantity of the system, over the time elapsed. It is by
-        the witness that the end of the warm-up and the length of the system's memory are judged.
+        The first row is the *witness*: the slowest quantity of the system, over the time elapsed. The end of the
+        warm-up and the length of the system's memory are judged by it. Then comes a row for each statistic, and then
+        one for each point of each quantile's grid.
+
+        Raises CannotSimulateError if drawing from the model would take too long.
         """

@@ -1,7 +1,12 @@
 """The compiled engine for chains: one random number and one table look-up an event.
 
-Each visit counts for its mean holding time instead of a sampled one. Long-run averages are the same, with less
-variance, and the same loop serves continuous and discrete time.
+It walks the jump chain. In a state whose moves have the rates q_1, ..., q_k, with the sum q, it adds 1 / q to the time
+of that state and makes move m with the chance q_m / q. To count the mean holding time instead of a sampled one leaves
+the long-run averages the same, with less variance, and lets one loop serve continuous and discrete time.
+
+The move is drawn by the alias method, so an event costs O(1) however many moves there are. The tables take memory in
+proportion to the number of nodes times the most moves of any node. Since the engine reads the chain's matrices, it
+tests their solution, and cannot show that they describe the wrong system.
 """
 
 from collections.abc import Iterator
@@ -13,7 +18,7 @@ from simulate.jit import jit
 from simulate.observers.chain import Path
 from simulate.stream import Array
 
-_WINDOW_CELLS = 1 << 17
+_WINDOW_CELLS = 1 << 17  # a limit on memory: one megabyte of times
 _ONE = 1 << 52  # probability 1, as a threshold
 
 
@@ -31,6 +36,7 @@ class CompiledChain(Path):
         self._centre()
 
     def _centre(self) -> None:
+        """Move the window so that the present level is in its middle, or as near to that as level 0 allows."""
         self._base = max(0, self.level - len(self._window) // 2)
         levels = self._base + np.arange(len(self._window))
         self._nodes = self._table.first_node[np.searchsorted(self._table.starts, levels, side="right") - 1]
@@ -57,9 +63,12 @@ class CompiledChain(Path):
 def _alias_tables(
     first_move: Array, rates: Array, jumps: Array, targets: Array, first_node: Array, width: int
 ) -> tuple[Array, Array]:
-    """Vose's alias method, with `width` slots for every node so that the slot can be drawn before the node is known.
+    """Return each node's mean holding time, and its slots for Vose's alias method.
 
-    A slot holds a threshold, the move (jump, phase) to make below it, and the move to make otherwise.
+    The method cuts a node's probabilities into `width` equally likely slots, with at most two moves in each. A move
+    with less than a slot's worth is topped up from one with more, its alias. A slot's row holds a threshold, the move
+    (jump, phase) to make below it, and the move to make otherwise. Every node has the same number of slots, a power of
+    two, so the leading bits of a random number choose the slot and the other bits choose within it.
     """
     holding = np.ones(len(first_move) - 1)
     slots = np.zeros((len(holding) * width, 5), dtype=np.int64)

@@ -1,8 +1,14 @@
-"""The path of a fluid level, seen at the events of a Poisson clock. Those see time averages, and thin the switching.
+"""The compiled engine for a fluid queue, which observes the level at the ticks of a Poisson clock.
+
+The clock is at least as fast as any phase is left. At a tick, phase i becomes j with the chance q_ij / clock, by the
+generator of the region in which the level then lies, and otherwise stays. Poisson ticks see time averages, so the plain
+mean of the observations estimates a long-run measure. Between ticks the phase is fixed, and `flow` moves the level. A
+tick costs O(phases), plus the steps of `flow`.
 
 Without variance the path is exact. With it, reflection and absorption are exact too, by the extreme of a Brownian
-bridge. Only a diffusion across a border needs short steps. Two runs, one with steps twice as long in level, then
-measure the bias and cancel its leading term, and the interval includes the noise of both.
+bridge. Only a diffusion across a border between regions needs short steps, which bias the result in proportion to their
+length in level. Two runs, one with steps twice as long, then cancel that term as 2 fine - coarse, and the interval
+includes the noise of both; see `FluidAverages`.
 """
 
 import math
@@ -15,14 +21,26 @@ from simulate.jit import inlined, jit
 from simulate.observers.fluid import Observations
 from simulate.stream import ANY, Array, Stream
 
-_SIGMAS = 6.0  # the distance, in standard deviations of a step, at which the far barrier is out of its reach
+# The far barrier is kept this many standard deviations of a step away, so that a step can meet only the near one.
+# It is a round margin: the normal tail there is 1e-9.
+_SIGMAS = 6.0
 
 
 @inlined
 def flow(
     rng: np.random.Generator, geometry: Any, shortest: float, x: float, phase: int, left: float
 ) -> tuple[float, int]:
-    """Move the level for the time `left`. Return it, and the number of steps taken."""
+    """Move the level x for the time `left`, in one phase. Return the new level, and the number of steps taken.
+
+    Without variance the level moves at its region's rate r to the next edge, where it crosses or stays. With the
+    variance v, a step of length t draws a free move and then the extremes of the Brownian bridge that makes it:
+
+        move = r t + sqrt(v t) Z,    swing = sqrt(move^2 + 2 v t E),    extreme = (move -+ swing) / 2,
+
+    where Z is standard normal and E is standard exponential. If the extreme passes the nearer barrier, the level is
+    absorbed there, or is reflected by pushing it back by the overshoot. Near a border, a step's stride in level is a
+    quarter of the distance to it, but need not be less than `shortest`.
+    """
     edges, rates, variances, low_absorbs, high_absorbs = geometry
     last, size, steps = len(edges) - 2, len(rates) // (len(edges) - 1), 0
     while left > 0:
@@ -66,14 +84,18 @@ def flow(
 def _observe(
     rng: np.random.Generator, tables: Any, x: float, phase: int, events: int, horizon: float
 ) -> tuple[Array, Array, float, float, int]:
-    """With a finite `horizon`, start afresh again and again, and observe only then."""
+    """Run for `events` ticks. Return the levels and phases observed, the time passed, and the last level and phase.
+
+    With an infinite `horizon` every tick is observed. With a finite one the path starts again and again from level 0
+    and the given phase, and is observed only at that time.
+    """
     geometry, shortest, cumulative, clock = tables
     levels, phases, first = np.empty(events + 1), np.empty(events + 1, dtype=np.int64), phase
     count, now, edges = 0, 0.0, geometry[0]
-    rates, plain = geometry[1], len(cumulative) == 1 and not geometry[2].any()
+    rates, linear = geometry[1], len(cumulative) == 1 and not geometry[2].any()
     while events > 0 or (now > 0 and horizon < math.inf):
         time = min(rng.standard_exponential() / clock, horizon - now)
-        if plain:  # the same as `flow`, with no branch to predict
+        if linear:  # one region and no variance: the same as `flow`, with no branch to predict
             x, steps = min(max(x + rates[phase] * time, 0.0), edges[-1]), 1
         else:
             x, steps = flow(rng, geometry, shortest, x, phase, time)

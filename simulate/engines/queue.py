@@ -1,4 +1,14 @@
-"""The compiled engine for a queue. A job's start and end are known when it arrives, so there is no event list."""
+"""The compiled engine for a first-come, first-served queue with c servers and any laws of gaps and services.
+
+A job's start and end are known when it arrives, so there is no event list. With F the earliest time at which a server
+will have finished all that it has been given, a job that arrives at A and needs the service S has
+
+    start = max(A, F),    wait = start - A,    and that server is next free at start + S.
+
+For one server this is Lindley's recursion. A job that finds `capacity` jobs present is lost, and its service time goes
+to the next job. A departure at the instant of an arrival comes first. The servers' times are kept in a heap, so a job
+costs O(log c). The engine does not test stability: in an unstable queue the list of waiting jobs just grows.
+"""
 
 from collections.abc import Iterator
 
@@ -8,6 +18,8 @@ from simulate.jit import jit
 from simulate.observers.queue import QueuePath, Record, Supply
 from simulate.stream import Array
 
+_State = tuple[Array, int, Array, int]  # the starts of the waiting jobs and the ends of the busy servers, with counts
+
 
 class CompiledQueue(QueuePath):
     """An event is one offered job. With a `tick`, times are whole numbers of it, so that ties are exact."""
@@ -16,7 +28,7 @@ class CompiledQueue(QueuePath):
         self, gaps: Iterator[Array], services: Iterator[Array], servers: int, capacity: int | None, tick: float | None
     ) -> None:
         self._gaps, self._services, self._tick = Supply(gaps, tick), Supply(services, tick), tick
-        self._servers, self._capacity = servers, capacity or 2**62
+        self._servers, self._limits = servers, (servers, capacity or 2**62)
         self._starts, self._ends = np.empty(0), np.empty(0)
 
     def run(self, events: int) -> Record:
@@ -25,17 +37,7 @@ class CompiledQueue(QueuePath):
         starts[:waiting], ends[:busy] = self._starts, self._ends
         times, seen, waits = np.zeros(waiting + busy + events + 1), np.empty(events, dtype=np.int64), np.empty(events)
         now, admitted, first, last, busy, low, high = _serve(
-            self._gaps.take(events),
-            services,
-            self._servers,
-            self._capacity,
-            starts,
-            waiting,
-            ends,
-            busy,
-            times,
-            seen,
-            waits,
+            self._gaps.take(events), services, self._limits, (starts, waiting, ends, busy), (times, seen, waits)
         )
         self._starts, self._ends = starts[first:last] - now, ends[:busy] - now
         self._services.give_back(services[admitted:])
@@ -47,22 +49,15 @@ class CompiledQueue(QueuePath):
 
 @jit
 def _serve(
-    gaps: Array,
-    services: Array,
-    servers: int,
-    capacity: int,
-    starts: Array,
-    last: int,
-    ends: Array,
-    busy: int,
-    times: Array,
-    seen: Array,
-    waits: Array,
+    gaps: Array, services: Array, limits: tuple[int, int], state: _State, records: tuple[Array, Array, Array]
 ) -> tuple[float, int, int, int, int, int, int]:
-    """starts[first:last] has the times at which the waiting jobs will begin, in order. Each is a departure.
+    """Offer one job after each gap, and fill in the time at each level, the level each job found, and the waits.
 
+    starts[first:last] has the times at which the waiting jobs will begin, in order. Each is also a departure.
     ends[:busy] is a heap of the times at which the servers will have finished all that they have been given.
+    Return the time passed, the jobs admitted, the new first, last and busy, and the lowest and highest level.
     """
+    (servers, capacity), (starts, last, ends, busy), (times, seen, waits) = limits, state, records
     now = clock = 0.0
     first = admitted = 0
     level = low = high = last + busy
@@ -74,17 +69,17 @@ def _serve(
         while busy and ends[0] <= now:
             times[level] += ends[0] - clock
             clock, level, busy = ends[0], level - 1, busy - 1
-            _sink(ends, busy, ends[busy])
+            _heap_replace_least(ends, busy, ends[busy])
         times[level] += now - clock
         clock, seen[job], low = now, level, min(low, level)
         if level < capacity:
             if busy < servers:
                 waits[admitted] = 0.0
-                _rise(ends, busy, now + services[admitted])
+                _heap_push(ends, busy, now + services[admitted])
                 busy += 1
             else:
                 starts[last], waits[admitted] = ends[0], ends[0] - now
-                _sink(ends, busy, ends[0] + services[admitted])
+                _heap_replace_least(ends, busy, ends[0] + services[admitted])
                 last += 1
             admitted, level = admitted + 1, level + 1
             high = max(high, level)
@@ -92,7 +87,7 @@ def _serve(
 
 
 @jit
-def _sink(heap: Array, size: int, value: float) -> None:
+def _heap_replace_least(heap: Array, size: int, value: float) -> None:
     """Put `value` in the place of the least entry."""
     place, child = 0, 1
     while child < size:
@@ -105,7 +100,7 @@ def _sink(heap: Array, size: int, value: float) -> None:
 
 
 @jit
-def _rise(heap: Array, place: int, value: float) -> None:
+def _heap_push(heap: Array, place: int, value: float) -> None:
     """Add `value` to a heap of `place` entries."""
     while place and heap[(place - 1) // 2] > value:
         heap[place] = heap[(place - 1) // 2]

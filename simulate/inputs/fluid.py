@@ -8,7 +8,19 @@ from simulate.stream import Array
 
 
 class FluidTables:
-    """Region k reaches from edges[k] to edges[k + 1]. `absorbs` is for the lower and the upper barrier."""
+    """What both fluid engines need to know of a model. `absorbs` is for the lower and the upper barrier.
+
+    Attributes:
+        edges: Region k reaches from edges[k] to edges[k + 1].
+        rates: The net rate by region and phase. `variances` is indexed likewise.
+        clock: The rate of the Poisson clock: the fastest at which a phase is left, if the phase ever changes.
+        cumulative: cumulative[k, i, j] is the chance that a tick in region k moves phase i to another phase, j or
+            lower.
+        geometry: The edges, rates, variances and barriers in the flat form that `flow` takes.
+        stepped: Whether the level may diffuse across a border, so that the path is not exact.
+        shortest: The stride near a border. It is an eighth, a round choice, of the narrowest region or of the least
+            diffusion between two ticks.
+    """
 
     def __init__(
         self, edges: Array, generators: Array, rates: Array, variances: Array, absorbs: tuple[bool, bool]

@@ -22,8 +22,8 @@ from simulate.stream import Array
 
 Teller = Callable[[simpy.Environment], Story]
 
-_MOST_GRID = 4_000_000
-_BLOCK = 1 << 15
+_MOST_GRID = 4_000_000  # a limit on memory: entries of a table
+_BLOCK = 1 << 15  # a round number of draws at once; to change it changes the results of a seed
 
 
 class Sampler(ABC):
@@ -34,7 +34,7 @@ class Sampler(ABC):
         """Draw `count` times."""
 
     def teller(self, rng: np.random.Generator) -> Teller:
-        """Return a function that starts a new story at each call."""
+        """Return a function that starts a SimPy story, which lasts one newly drawn time at each call."""
         draw = drawn(partial(self.sample, rng))
 
         def story(env: simpy.Environment) -> Story:
@@ -59,7 +59,7 @@ def constant(value: float) -> Sampler:
 
 
 def exponential(rate: float) -> Sampler:
-    """The time without memory."""
+    """The exponential law with this rate."""
     return Drawn(lambda rng, count: rng.standard_exponential(count) / rate)
 
 
@@ -118,7 +118,13 @@ def stepper(walk: Walk, rng: np.random.Generator) -> Callable[[int], tuple[float
 
 
 class Tabulated(Sampler):
-    """A matrix-exponential or matrix-geometric law, which has no walk: its tail is tabulated and inverted."""
+    """A matrix-exponential or matrix-geometric law, drawn by inverting a table of its distribution function.
+
+    Its matrix A need not hold rates, so there is no chain to walk. The tail alpha exp(A t) 1 is tabulated in steps of
+    0.003 over the spectral radius of A, a round choice that makes linear interpolation good to about 1e-6. In discrete
+    time the tail is alpha A^n 1. The table doubles until the tail is below 1e-13, and CannotSimulateError is raised if
+    it grows too long.
+    """
 
     def __init__(self, alpha: Array, matrix: Array, *, discrete: bool = False) -> None:
         self._alpha, self._matrix, self._discrete = alpha, matrix, discrete
@@ -166,7 +172,7 @@ class Combination(Sampler):
 
 @dataclass(frozen=True)
 class Mixture(Sampler):
-    """One of the parts, at random."""
+    """A time drawn from one of the parts, which is chosen in proportion to `probabilities`."""
 
     parts: Sequence[Sampler]
     probabilities: Sequence[float]
@@ -201,7 +207,10 @@ def conditioned(x: Sampler, y: Sampler, holds: Callable[[Array, Array], Array]) 
 
 
 class TimeToRenewal(Sampler):
-    """The wait for the next renewal, at random instants of a long path."""
+    """The equilibrium law of `gap`: the wait for the next renewal, from Poisson instants on a long renewal path.
+
+    Instants that fall in the same gap give dependent times. There is one instant to about eight gaps.
+    """
 
     def __init__(self, gap: Sampler) -> None:
         self._gap, self._spacing, self._ready = gap, 0.0, np.empty(0)

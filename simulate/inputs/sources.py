@@ -20,7 +20,7 @@ from simulate.stream import Array
 
 Arrive = Callable[[int], None]
 
-CHUNK = 4096
+CHUNK = 4096  # a round number of gaps at once; to change it changes the results of every seed
 _INSTANT = 1e-300  # a gap that the clock rounded away still separates two batches
 
 
@@ -47,12 +47,12 @@ class Source(ABC):
         while True:
             while len(sizes) < CHUNK // 4:
                 env.step()
-            yield _spread(np.diff(times).clip(min=_INSTANT), np.array(sizes))
+            yield _gaps_of_jobs(np.diff(times).clip(min=_INSTANT), np.array(sizes))
             del times[:-1], sizes[:]
 
 
-def _spread(gaps: Array, sizes: Array) -> Array:
-    """From batches to jobs."""
+def _gaps_of_jobs(gaps: Array, sizes: Array) -> Array:
+    """Turn the gaps between batches into those between jobs, with a zero for each further job of a batch."""
     result = np.zeros(sizes.sum())
     result[sizes.cumsum() - sizes] = gaps
     return result
@@ -64,7 +64,7 @@ def one_by_one(chunks: Iterator[Array]) -> Iterator[float]:
         yield from chunk.tolist()
 
 
-class _OfGaps(Source):
+class _GapSource(Source):
     """A source whose story is just to wait for each gap."""
 
     def start(self, env: simpy.Environment, rng: np.random.Generator, arrive: Arrive) -> None:
@@ -81,7 +81,7 @@ class _OfGaps(Source):
 
 
 @dataclass(frozen=True)
-class Renewal(_OfGaps):
+class Renewal(_GapSource):
     """Independent gaps. The first is cut short at random, so that two regular sources do not march in step."""
 
     gap: Sampler
@@ -93,8 +93,8 @@ class Renewal(_OfGaps):
 
 
 @dataclass(frozen=True, eq=False)
-class Replay(_OfGaps):
-    """A trace in a circle, from a random job on."""
+class Replay(_GapSource):
+    """The gaps of a trace, repeated without end, starting at a random job."""
 
     trace: Array
 
@@ -106,7 +106,7 @@ class Replay(_OfGaps):
 
 
 class Markovian(Source):
-    """A phase that moves by blocks[0] in silence, and by blocks[k] with a batch of k jobs."""
+    """A batch Markovian arrival process: the phase moves by blocks[k] with k jobs, and by blocks[0] with none."""
 
     def __init__(self, blocks: Sequence[Array]) -> None:
         size = len(blocks[0])
@@ -117,7 +117,7 @@ class Markovian(Source):
         phase = 0
         while True:
             times, sizes, phase = self.walk.until_jobs(rng, np.full(CHUNK, phase), restart=False)
-            yield _spread(times, sizes)
+            yield _gaps_of_jobs(times, sizes)
 
     def start(self, env: simpy.Environment, rng: np.random.Generator, arrive: Arrive) -> None:
         next(self.gaps(rng))  # declines a walk that is too long
@@ -135,13 +135,13 @@ class Markovian(Source):
 
 @dataclass(frozen=True)
 class Batched(Source):
-    """Each job becomes as many as `size` draws."""
+    """Each job of `source` is replaced by a batch, whose number of jobs is drawn by `size`."""
 
     source: Source
     size: Callable[[np.random.Generator, int], Array]
 
     def gaps(self, rng: np.random.Generator) -> Iterator[Array]:
-        return (_spread(gaps, self.size(rng, len(gaps))) for gaps in self.source.gaps(rng))
+        return (_gaps_of_jobs(gaps, self.size(rng, len(gaps))) for gaps in self.source.gaps(rng))
 
     def start(self, env: simpy.Environment, rng: np.random.Generator, arrive: Arrive) -> None:
         size = drawn(partial(self.size, rng))
@@ -150,7 +150,7 @@ class Batched(Source):
 
 @dataclass(frozen=True)
 class Thinned(Source):
-    """Each job is kept with the next of the chances in `keep`, round and round."""
+    """Job n of `source` is kept with the chance keep[n % len(keep)]."""
 
     source: Source
     keep: Sequence[float]
@@ -236,7 +236,11 @@ class Departures(Source):
 
 @jit
 def _departures(gaps: Array, services: Array, ends: Array, now: float, admitted: int) -> tuple[Array, float, int]:
-    """The last departure so far, and the new ones. `ends` is a ring with the last, as many as there is room for."""
+    """Return the previous departure time followed by the new ones, the clock, and the number of jobs admitted so far.
+
+    `ends` is a ring of the latest departure times, one for each place in the system. A job finds room if the oldest of
+    them has passed.
+    """
     leaving, count = np.empty(len(gaps) + 1), 1
     leaving[0] = ends[(admitted - 1) % len(ends)]
     for job in range(len(gaps)):

@@ -6,7 +6,7 @@ from simulate.errors import CannotSimulateError
 from simulate.jit import jit
 from simulate.stream import Array
 
-_MOST_MOVES = 20_000  # for each time drawn, on average
+_MOST_MOVES = 20_000  # a limit on work: moves for each time drawn, on average
 
 
 class Walk:
@@ -22,9 +22,11 @@ class Walk:
         self.targets, self.jobs, self.discrete = targets[moves], jobs[moves], discrete
 
     def until_jobs(self, rng: np.random.Generator, starts: Array, *, restart: bool) -> tuple[Array, Array, int]:
-        """The time to each next move that brings jobs, their numbers, and the last phase.
+        """Walk until a move brings jobs, once for each entry of `starts`.
 
-        There is one for each of `starts`. Without `restart`, only the first is used: each goes on from the last.
+        With `restart`, walk n begins in phase starts[n]. Otherwise the first begins in starts[0], and each goes on from
+        the one before. Return the time that each took, the jobs that it brought, and the last phase. Raises
+        CannotSimulateError if the walks take too many moves.
         """
         tables = self.firsts, self.cumulative, self.targets, self.jobs
         times, jobs, phase = _walk(rng, tables, starts, restart, self.discrete, _MOST_MOVES * len(starts) + 10**7)
@@ -42,6 +44,7 @@ def _walk(
     discrete: bool,
     budget: int,
 ) -> tuple[Array, Array, int]:
+    """The loop of `Walk.until_jobs`. It returns the phase -1 once `budget` moves are used up."""
     firsts, cumulative, targets, jobs = tables
     times, brought, phase = np.zeros(len(starts)), np.zeros(len(starts), dtype=np.int64), starts[0]
     for n in range(len(starts)):

@@ -7,10 +7,12 @@ from functools import cache
 import numpy as np
 
 from simulate.errors import CannotSimulateError
+from simulate.observers.queue import Supply
 from simulate.observers.samples import covariance_total, power_sums
 from simulate.stream import NON_NEGATIVE, Array, Stream
 
-_MOST_AHEAD = 5_000_000  # jobs
+# Limits on memory, in jobs.
+_MOST_AHEAD = 5_000_000
 _MOST_AT_ONCE = 1 << 20
 
 
@@ -25,13 +27,16 @@ class Stretch:
         self.counts = cache(self._counts)
 
     def _counts(self, t: float) -> Array:
+        """The number of jobs in a window of length t, from each of the random origins."""
         ends, starts = (np.searchsorted(self._times, self._origins + shift, side="right") for shift in (t, 0))
         return (ends - starts).astype(float)
 
     def window_sums(self, t: float) -> Array:
+        """The sums (n, S, Q) of those counts, weighted so that n is the time that the stretch spans."""
         return power_sums(self.counts(t)) * (self.span / len(self._origins))
 
     def lag_sums(self, lag: int) -> Array:
+        """The number of gaps, their sum, and the sum of the products of gaps that are `lag` apart."""
         return np.array([len(self.gaps), self.gaps.sum(), self.gaps @ self._all[lag : lag + len(self.gaps)]])
 
 
@@ -65,12 +70,12 @@ def gap_mean(values: Callable[[Array], Array], limits: tuple[float, float] = NON
 
 
 def gap_scv() -> ArrivalStatistic:
-    """The squared coefficient of variation of that time."""
+    """The squared coefficient of variation of the time between batches."""
     return ArrivalStatistic(lambda a, b: (covariance_total(a.lag_sums(0), b.lag_sums(0)), a.span * b.span))
 
 
 def gap_correlation(lag: int) -> ArrivalStatistic:
-    """The correlation of two such times that are `lag` apart."""
+    """The correlation of two times between batches that are `lag` apart."""
 
     def totals(a: Stretch, b: Stretch) -> Totals:
         return covariance_total(a.lag_sums(lag), b.lag_sums(lag)), covariance_total(a.lag_sums(0), b.lag_sums(0))
@@ -90,7 +95,7 @@ def count_mean(
 
 
 def count_variance(t: float) -> ArrivalStatistic:
-    """The variance of that number."""
+    """The variance of the number of jobs in a window of length t, from a random instant."""
     return ArrivalStatistic(
         lambda a, b: (covariance_total(a.window_sums(t), b.window_sums(t)), a.span * b.span), window=t
     )
@@ -107,30 +112,26 @@ class ArrivalAverages(Stream):
     ) -> None:
         self.statistics = {name: entry.limits for name, entry in statistics.items()}
         self.scales = {name: entry.scale for name, entry in statistics.items()}
-        self._runs, self._rng, self._wanted = runs, rng, list(statistics.values())
-        self._ahead = [np.empty(0), np.empty(0)]
+        self._runs, self._rng, self._wanted = [Supply(run) for run in runs], rng, list(statistics.values())
         self._window = max((entry.window for entry in self._wanted), default=0.0)
         self._lag = max((entry.lag for entry in self._wanted), default=0)
 
-    def _next(self, run: int, jobs: int) -> Stretch:
-        gaps, needed = self._ahead[run], 64
-        while True:
-            chunks, length = [gaps], len(gaps)
-            while length < jobs + needed:
-                chunks.append(next(self._runs[run]))
-                length += len(chunks[-1])
-            gaps = np.concatenate(chunks) if len(chunks) > 1 else gaps
-            after = gaps[jobs : jobs + needed]
-            if after.sum() > self._window and np.count_nonzero(after) >= self._lag:
-                self._ahead[run] = gaps[jobs:]
-                return Stretch(gaps[: jobs + needed], jobs, self._rng)
-            if (needed := 2 * needed) > _MOST_AHEAD:
-                raise CannotSimulateError(f"a window or a lag spans more than {_MOST_AHEAD} jobs")
+    def _next_stretch(self, run: Supply, jobs: int) -> Stretch:
+        """Take `jobs` jobs, and look far enough past them for the longest window and lag."""
+        ahead = 64
+        while ahead <= _MOST_AHEAD:
+            gaps = run.take(jobs + ahead)
+            if gaps[jobs:].sum() > self._window and np.count_nonzero(gaps[jobs:]) >= self._lag:
+                run.give_back(gaps[jobs:])
+                return Stretch(gaps, jobs, self._rng)
+            run.give_back(gaps)
+            ahead *= 2
+        raise CannotSimulateError(f"a window or a lag spans more than {_MOST_AHEAD} jobs")
 
     def advance(self, events: int) -> Array:
         if events > _MOST_AT_ONCE:
             return self.advance(events // 2) + self.advance(events - events // 2)
         # An uneven split keeps two runs of a periodic source from marching in step.
         share = int(self._rng.integers(events // 3, events - events // 3))
-        a, b = self._next(0, share), self._next(1, events - share)
+        a, b = self._next_stretch(self._runs[0], share), self._next_stretch(self._runs[1], events - share)
         return np.array([(events, a.span + b.span), *(entry.totals(a, b) for entry in self._wanted)], dtype=float)

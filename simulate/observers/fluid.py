@@ -8,7 +8,7 @@ import numpy as np
 
 from simulate.stream import Array, Stream
 
-_MOST_AT_ONCE = 1 << 16
+_MOST_AT_ONCE = 1 << 16  # events; a limit on memory
 
 
 Observations = tuple[Array, Array, float]  # levels, phases, and the time that passed
@@ -35,7 +35,11 @@ class FluidStatistic:
 
 
 class FluidAverages(Stream):
-    """`paths` is one path, or a fine one and a coarse one."""
+    """Named statistics of a fluid queue.
+
+    `paths` is one exact path, or a fine and a coarse one whose steps differ by a factor of two. The estimate is then
+    2 fine - coarse, which cancels a bias in proportion to the step.
+    """
 
     def __init__(self, paths: Sequence[FluidPath], statistics: Mapping[str, FluidStatistic]) -> None:
         self.statistics = {name: entry.limits for name, entry in statistics.items()}
@@ -47,9 +51,8 @@ class FluidAverages(Stream):
             return self.advance(events // 2) + self.advance(events - events // 2)
         fine, *coarse = (self._totals(path, events // len(self._paths)) for path in self._paths)
         for other in coarse:  # twice the fine ratio less the coarse one, which is independent of it
-            fine[1:] = np.column_stack(
-                [2 * fine[:, 0] * other[:, 1] - other[:, 0] * fine[:, 1], fine[:, 1] * other[:, 1]]
-            )[1:]
+            numerators = 2 * fine[1:, 0] * other[1:, 1] - other[1:, 0] * fine[1:, 1]
+            fine[1:] = np.column_stack([numerators, fine[1:, 1] * other[1:, 1]])
         return fine
 
     def _totals(self, path: FluidPath, events: int) -> Array:
@@ -58,7 +61,6 @@ class FluidAverages(Stream):
         rows = [(seen[None][0].mean() * seen[None][2], seen[None][2]) if None in seen else (events, events)]
         for entry in self._wanted:
             levels, phases, _ = seen[entry.t]
-            rows.append(
-                (entry.values(levels, phases).sum(), entry.per(levels, phases).sum() if entry.per else len(levels))
-            )
+            denominator = entry.per(levels, phases).sum() if entry.per else len(levels)
+            rows.append((entry.values(levels, phases).sum(), denominator))
         return np.array(rows, dtype=float)

@@ -10,7 +10,8 @@ import numpy as np
 from simulate.stream import ANY, NON_NEGATIVE, Array, Stream
 
 _MOST_AT_ONCE = 1 << 15  # events; the records of that many stay in the cache
-_GRID = 1.01 ** np.arange(-700, 1160)  # where the tails for a quantile are counted, in mean services
+# Where the tails for a quantile are counted: in steps of 1%, from about 1e-3 to 1e5 mean services.
+_GRID = 1.01 ** np.arange(-700, 1160)
 
 
 @dataclass(frozen=True)
@@ -52,12 +53,12 @@ class Quantile:
 
 
 def time_average(function: Callable[[Array], Array], limits: tuple[float, float] = NON_NEGATIVE) -> QueueStatistic:
-    """Of a function of the level."""
+    """The time average of a function of the level."""
     return QueueStatistic(lambda record: (float(function(record.levels) @ record.times), record.times.sum()), limits)
 
 
 def job_average(values: Callable[[Record], Array], limits: tuple[float, float] = NON_NEGATIVE) -> QueueStatistic:
-    """Of one value for each job."""
+    """The mean over jobs of the numbers that `values` takes from a record, one for each job."""
 
     def totals(record: Record) -> tuple[float, float]:
         found = values(record)
@@ -97,6 +98,7 @@ class Supply:
         self._chunks, self._tick, self._left = chunks, tick, np.empty(0)
 
     def take(self, count: int) -> Array:
+        """Remove and return the next `count` times."""
         parts, length = [self._left], len(self._left)
         while length < count:
             chunk = next(self._chunks)
@@ -107,6 +109,7 @@ class Supply:
         return whole[:count]
 
     def give_back(self, times: Array) -> None:
+        """Put unused times back in front, so that they are the next to be taken."""
         if len(times):
             self._left = np.concatenate([times, self._left])
 

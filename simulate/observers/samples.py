@@ -13,7 +13,7 @@ import simpy
 from simulate.inputs.samplers import Sampler
 from simulate.stream import NON_NEGATIVE, Array, Stream
 
-_MOST_AT_ONCE = 1 << 20
+_MOST_AT_ONCE = 1 << 20  # events; a limit on memory
 
 
 def covariance_total(first: Array, second: Array) -> float:
@@ -24,7 +24,7 @@ def covariance_total(first: Array, second: Array) -> float:
 
 
 def power_sums(values: Array) -> Array:
-    """(n, S, Q)."""
+    """Return (n, S, Q): the number of values, their sum, and the sum of their squares."""
     return np.array([len(values), values.sum(), values @ values])
 
 
@@ -42,12 +42,7 @@ class SampleAverages(Stream):
     """
 
     def __init__(
-        self,
-        sampler: Sampler,
-        rng: np.random.Generator,
-        functions: Mapping[str, SampleStatistic],
-        *,
-        story: bool,
+        self, sampler: Sampler, rng: np.random.Generator, functions: Mapping[str, SampleStatistic], *, story: bool
     ) -> None:
         self.statistics = {name: limits for name, (_, limits) in functions.items()}
         self.largest, self.count = 0.0, 0

@@ -8,22 +8,32 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from simulate.output.intervals import Interval, allowing_for_luck, batch_interval, quantile_interval, warm_up
+from simulate.output.intervals import Interval, batch_interval, quantile_interval, warm_up, widen_for_missed_excursions
 from simulate.stream import ANY, Array, Stream
 
 if TYPE_CHECKING:
     import pandas as pd
 
+# These two only limit memory and work. 320 is two slices for each short batch of `batch_interval`.
 _SLICES = 320  # a run keeps between this many and twice as many totals, however long it is
 _GROWTH = 80  # slices between looks at the precision
-MEMORIES = 200  # a run must last this many of the system's slowest times
+MEMORIES = 200  # a sound run lasts this many of the system's slowest times: a round margin, of five for each batch
 
 MIN_EVENTS = 10 * _SLICES
 
 
 @dataclass(frozen=True)
 class Estimates:
-    """Intervals by name. `events` and `duration` include the warm-up. `precise`: the wanted precision was reached."""
+    """What `estimate` found in one run.
+
+    Attributes:
+        intervals: The interval for each statistic and quantile, by name.
+        confidence: The confidence of each interval by itself, not of all together.
+        events: The number of events simulated, including the warm-up.
+        warm_up_events: How many of them were discarded as warm-up.
+        duration: The simulated time, including the warm-up.
+        precise: Whether every target has a sound interval of the wanted precision.
+    """
 
     intervals: Mapping[str, Interval]
     confidence: float
@@ -33,7 +43,7 @@ class Estimates:
     precise: bool
 
     def to_frame(self) -> "pd.DataFrame":
-        """A row for each interval."""
+        """Return a frame indexed by measure, with the columns estimate, low, high and doubt."""
         import pandas as pd
 
         return pd.DataFrame(list(map(asdict, self.intervals.values())), pd.Index(list(self.intervals), name="measure"))
@@ -43,7 +53,18 @@ class Estimates:
 
 
 def random_stream(seed: int, *labels: str) -> np.random.Generator:
-    """Return a generator that depends on the seed and the labels alone, and is independent of that for any others."""
+    """Return a generator that depends on the seed and the labels alone, and is independent of that for any others.
+
+    The SHA-256 hash of the labels is the spawn key of NumPy's SeedSequence. A task therefore draws the same numbers
+    whichever other tasks there are, and in whatever order they run.
+
+    Args:
+        seed: A whole number, 0 or more.
+        labels: Any words that tell this use of the seed from the others, such as a scenario and an engine.
+
+    Raises:
+        ValueError: The seed is negative.
+    """
     digest = hashlib.sha256("\0".join(labels).encode()).digest()
     key = tuple(int(word) for word in np.frombuffer(digest, dtype="<u4"))
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
@@ -60,11 +81,31 @@ def estimate(
     hopeless: float = math.inf,
     progress: Callable[[int, int], None] | None = None,
 ) -> Estimates:
-    """Run until each of `targets` (default: all) has a sound interval of relative half-width `precision`.
+    """Run a simulation until its intervals are sound and precise, or until its budget of events is spent.
 
-    The run stops at `max_events` in any case. It is counted in events, never in seconds, so a seed fixes the
-    result. Memory does not grow with its length. A target is given up early if even the whole budget
-    would leave its relative half-width above `hopeless`. `progress` is told the events so far and the budget.
+    The run is one long path, kept as the totals of 320 to 640 slices of equally many events. After every 80 slices the
+    warm-up is cut and the intervals are made afresh; see `simulate.output.intervals`. At 640 slices, neighbours are
+    joined in pairs, so memory does not grow. The run is counted in events, never in seconds, so a seed fixes the
+    result. Half the width costs about four times the events.
+
+    Args:
+        stream: The simulation, which is advanced in place.
+        precision: The wanted half-width, relative to the estimate or, if that is larger, to its entry in
+            `stream.scales`.
+        confidence: The confidence of each interval by itself.
+        min_events: The length of the run before the first look at its precision.
+        max_events: The budget.
+        targets: The names of the intervals that must be precise. None means all.
+        hopeless: A relative half-width that is of no use. From an eighth of the budget on, the run stops if each
+            unfinished target would still be wider than this at the end, or is in `stream.doubts`.
+        progress: Called at each look, with the events so far and the budget.
+
+    Returns:
+        The intervals. A run that ends too soon is no error: `precise` is then false.
+
+    Raises:
+        ValueError: `precision` or `confidence` is out of range, or `max_events` is below MIN_EVENTS.
+        CannotSimulateError: Drawing from the model would take too long.
     """
     if not 0 < precision < math.inf:
         raise ValueError(f"precision must be positive, not {precision}")
@@ -75,7 +116,7 @@ def estimate(
     size = max(MIN_EVENTS, min(min_events, max_events)) // _SLICES
     slices = [stream.advance(size) for _ in range(_SLICES)]
     while True:
-        intervals, discarded, duration = _analyse(stream, np.array(slices), confidence)
+        intervals, discarded, duration = _intervals_past_warm_up(stream, np.array(slices), confidence)
         wanted = {name: intervals[name] for name in (intervals if targets is None else targets)}
         sizes = {name: max(abs(x.estimate), stream.scales.get(name, 0.0)) for name, x in wanted.items()}
         more = min(_GROWTH, max_events // size - len(slices))
@@ -95,21 +136,19 @@ def estimate(
             slices, size = [a + b for a, b in zip(slices[::2], slices[1::2], strict=True)], 2 * size
 
 
-def _analyse(stream: Stream, slices: Array, confidence: float) -> tuple[dict[str, Interval], int, float]:
+def _intervals_past_warm_up(stream: Stream, slices: Array, confidence: float) -> tuple[dict[str, Interval], int, float]:
+    """Return the intervals by name, the number of slices discarded, and the simulated time."""
     discarded = warm_up(slices[:, 0])
     kept, duration = slices[discarded:], float(slices[:, 0, 1].sum())
     witness = batch_interval(kept[:, 0], 0.95, ANY)
-    doubt = witness.doubt
-    if "correlated" not in doubt:  # a witness that is rare or constant says nothing against the other statistics
-        doubt = ""
-    if stream.certain:
-        doubt = ""
-    elif duration < MEMORIES * stream.slowest_time:
+    # A witness that is rare or constant says nothing against the other statistics.
+    doubt = witness.doubt if "correlated" in witness.doubt and not stream.certain else ""
+    if not stream.certain and duration < MEMORIES * stream.slowest_time:
         doubt = f"the run is too short: it lasted {duration / stream.slowest_time:.2g} of the model's slowest times"
     intervals = {}
     for row, (name, limits) in enumerate(stream.statistics.items(), 1):
         plain = batch_interval(kept[:, row], confidence, limits, stream.certain)
-        intervals[name] = allowing_for_luck(plain, kept[:, row], witness, kept[:, 0], limits)
+        intervals[name] = widen_for_missed_excursions(plain, kept[:, row], witness, kept[:, 0], limits)
     row = 1 + len(intervals)
     for name, (q, grid) in stream.quantiles.items():
         intervals[name] = quantile_interval(kept[:, row : row + len(grid)], grid, q, confidence)
