@@ -8,10 +8,12 @@ import numpy as np
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_WORTH_LOADING = 1_000_000  # steps of an inner loop that take Python about as long as it takes to load Numba
+_WORTH_LOADING = 1_000_000  # inner steps that take Python about as long as loading Numba does; a round number
 
 
 class _Compiled:
+    """A function that is compiled when it is first called or, given `steps`, when its calls add up to enough work."""
+
     def __init__(self, function: Callable[..., Any], steps: Callable[..., int] | None) -> None:
         update_wrapper(self, function)
         self._function, self._steps, self._spent = function, steps, 0
@@ -43,7 +45,11 @@ def compiled(function: F) -> F:
 
 
 def compiled_when_hot(steps: Callable[..., int]) -> Callable[[F], F]:
-    """The same, but let Python run it until its calls add up to many `steps`. Both ways give the same bits."""
+    """Return a decorator like `compiled`, which lets Python run the function until loading Numba would pay.
+
+    `steps` takes the function's arguments, and returns the number of inner steps of that call. A small problem thus
+    never loads Numba. Both ways give the same bits.
+    """
 
     def decorate(function: F) -> F:
         return cast(F, _Compiled(function, steps))

@@ -16,8 +16,9 @@ from analytic.core.errors import DeclinedError, InvalidModelError
 from analytic.numerics.compiled import compiled_when_hot
 from analytic.numerics.graphs import among, closed_classes
 
-_KERNEL_SIZE = 64
-_PANEL = 48
+# Round numbers that affect speed only.
+_KERNEL_SIZE = 64  # states, up to which a matrix is inverted without halving
+_PANEL = 48  # states that are censored out together
 
 
 class SingularError(DeclinedError):
@@ -26,7 +27,11 @@ class SingularError(DeclinedError):
 
 @compiled_when_hot(lambda a, slack: len(slack) ** 3)
 def sweep(a: Array, slack: Array) -> bool:
-    """Gauss-Jordan in place: turn the rates `a` into the inverse. Return False at a zero pivot."""
+    """Turn the rates `a` into the inverse of M by Gauss-Jordan elimination, overwriting `a` and `slack`.
+
+    Step k censors out state k. Its pivot is its slack plus its rates to the states that remain, and each state with a
+    rate into k inherits that share of k's rates and slack. Returns False at a zero pivot, and True otherwise.
+    """
     size = len(slack)
     row = np.empty(size)
     for k in range(size):
@@ -53,7 +58,11 @@ def sweep(a: Array, slack: Array) -> bool:
 def inverse(rates: Array, slack: Array) -> Array:
     """Return the inverse of M: entry (i, j) is the mean time in j, from i, before the chain leaves by a slack.
 
-    The matrix is halved recursively, so that nearly all the work is in matrix products.
+    The states are halved into a and b. The half a is inverted with its rates into b counted as slack, which gives N.
+    Censoring it out leaves b with the rates r_bb + r_ba N r_ab and the slack s_b + r_ba N s_a, and that is inverted in
+    turn. So nearly all of the O(n^3) work is in matrix products.
+
+    Raises SingularError if some states have no path to a row with slack.
     """
     size = len(slack)
     if size <= _KERNEL_SIZE:
@@ -74,7 +83,14 @@ def inverse(rates: Array, slack: Array) -> Array:
 
 
 def stationary(rates: Array, key: str = "generator") -> Array:
-    """Return the probability vector p with p (rates - diag(rates 1)) = 0. Transient states get zero."""
+    """Return the probability vector p with p (rates - diag(rates 1)) = 0. Transient states get zero.
+
+    States are censored out from the last to the first, and their probabilities then follow in the opposite order, each
+    from the flow into it. The cost is O(n^3), and less if the rates lie in a band.
+
+    Raises InvalidModelError, under the name `key`, if there are several closed classes, and DeclinedError if the rates
+    are too far apart for floating point.
+    """
     closed = closed_classes(rates)
     if len(closed) > 1:
         raise InvalidModelError(

@@ -8,97 +8,47 @@ In the formulas of this package B is `down`, F is `up`, and L is `local` with it
     G = (-U)^-1 B,  R = F (-U)^-1
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analytic.chains.drift import Drift, drift_of_blocks
-from analytic.chains.root import Root
-from analytic.core.arrays import (
-    Array,
-    Time,
-    as_square,
-    off_diagonal,
-    require_diagonal,
-    require_nonnegative,
-    require_time,
-    thin,
-)
-from analytic.core.errors import InvalidModelError
-from analytic.numerics import mmatrix
+from analytic.chains.root import LevelRates, Root, checked_blocks
+from analytic.core.arrays import Array, Time, require_diagonal, require_time, thin
 
 
-@dataclass(frozen=True, eq=False)
-class Blocks:
-    """Rates down, within and up a level. `local` has zeros on its diagonal."""
-
-    down: Array
-    local: Array
-    up: Array
+class Blocks(LevelRates):
+    """The rates of a QBD, in which `up` is a single block."""
 
     @classmethod
     def checked(cls, down: ArrayLike, local: ArrayLike, up: ArrayLike, time: Time) -> "Blocks":
-        """Check a user's blocks. Those of a discrete-time chain P are read as the generator P - I."""
+        """Check a user's blocks. Those of a discrete-time chain P are read as the generator P - I.
+
+        Raises InvalidModelError, with the name of the block at fault.
+        """
         require_time(time)
-        full = as_square(local, "local")
-        blocks = cls(as_square(down, "down"), off_diagonal(full), as_square(up, "up"))
-        for key, block in (("down", blocks.down), ("local", blocks.local), ("up", blocks.up)):
-            if len(block) != len(full):
-                raise InvalidModelError(key, f"has {len(block)} phases, but local has {len(full)}")
-            require_nonnegative(block, key)
-        require_diagonal(full.diagonal(), blocks.outflow, time, "local", blocks.by_jump.values())
+        rates, diagonal = checked_blocks({"down": down, "local": local, "up": up})
+        blocks = cls(*rates)
+        require_diagonal(diagonal, blocks.outflow, time, "local", rates)
         return blocks
-
-    @property
-    def phases(self) -> int:
-        return len(self.local)
-
-    @property
-    def by_jump(self) -> dict[int, Array]:
-        return {-1: self.down, 0: self.local, +1: self.up}
-
-    @cached_property
-    def falling(self) -> Array:
-        """B 1."""
-        return np.asarray(self.down.sum(axis=1))
-
-    @cached_property
-    def rising(self) -> Array:
-        """F 1."""
-        return np.asarray(self.up.sum(axis=1))
-
-    @cached_property
-    def outflow(self) -> Array:
-        """The total rate out of each phase."""
-        return np.asarray(self.falling + self.local.sum(axis=1) + self.rising)
 
     @cached_property
     def generator(self) -> Array:
-        """L: `local` with its diagonal."""
+        """L, which is `local` with its diagonal."""
         return np.asarray(self.local - np.diag(self.outflow))
-
-    @cached_property
-    def drift(self) -> Drift:
-        return drift_of_blocks(self.by_jump, self.phases)
 
     @cached_property
     def _thin_up(self) -> Any:
         return thin(self.up)
 
     def times_up(self, matrix: Array) -> Array:
-        """F matrix, which costs little if F is sparse."""
+        """Return F times `matrix`, which costs little if F is sparse."""
         return np.asarray(self._thin_up @ matrix)
 
     def mirrored(self) -> "Blocks":
         """The dual process, with up and down exchanged."""
         return Blocks(self.up, self.local, self.down)
-
-    def sojourn(self, returns: Array, loss: Array | float = 0.0) -> Array:
-        """(-U)^-1 for U = L + returns, where excursions above the level fail to come back at the rates `loss`."""
-        return mmatrix.inverse(self.local + returns, self.falling + loss)
 
     def completed(self, root: Root) -> tuple[Array, Array, Array]:
         """Return G, R and the rates of return F G = R B of a stable QBD, from whichever of G and R is known."""

@@ -18,7 +18,13 @@ from analytic.numerics.graphs import closed_classes
 
 
 def row_patterns(block: Array, most: int) -> tuple[Array, Array] | None:
-    """Return V and A with block = V A to rounding in each entry, A being stochastic with at most `most` rows."""
+    """Factor a non-negative `block` as V A, where A is stochastic and has at most `most` rows.
+
+    Proportional rows have the same weighted mean of fixed irrational numbers, so sorting by that mean groups them. If
+    that gives too many groups, a block with few non-zero columns is factored by those columns.
+
+    Returns V and A if their product is the block to rounding in each entry, and None otherwise.
+    """
     sums, size = block.sum(axis=1), len(block)
     used = np.flatnonzero(sums)
     keys = (block @ np.sqrt(np.arange(2.0, size + 2)))[used] / sums[used]
@@ -28,9 +34,10 @@ def row_patterns(block: Array, most: int) -> tuple[Array, Array] | None:
         columns = np.flatnonzero(sums @ block)
         return (block[:, columns], np.eye(size)[columns]) if 0 < len(columns) <= most else None
     groups = np.split(used[order], cuts)
-    weights, patterns = np.zeros((size, len(groups))), np.array([block[rows[0]] / sums[rows[0]] for rows in groups])
+    weights, patterns = np.zeros((size, len(groups))), np.empty((len(groups), size))
     for index, rows in enumerate(groups):
-        weights[rows, index] = sums[rows]
+        largest = rows[sums[rows].argmax()]
+        weights[rows, index], patterns[index] = sums[rows], block[largest] / sums[largest]
     misses = weights @ patterns
     misses -= block
     np.abs(misses, out=misses)
@@ -39,15 +46,26 @@ def row_patterns(block: Array, most: int) -> tuple[Array, Array] | None:
 
 
 def low_rank(blocks: Blocks) -> Root:
-    """Between two steps of the kind with the low rank, count those of the other kind: that is a chain of r phases."""
-    for solve, block in ((_by_down, blocks.down), (_by_up, blocks.up)):
+    """G and R from a chain of r phases, when the block down or up has a rank r of at most m / 8.
+
+    Watch the QBD only at the steps of that block, and take as the phase which of the r probability vectors was drawn.
+    Any number of opposite steps may come between two of these, so the small chain is of M/G/1 type (for `down`) or of
+    G/M/1 type (for `up`). Newton's method solves it, and `_low_rank_down` and `_low_rank_up` give the formulas that
+    lead back. The cost is one inverse, O(m^3), and O(r m^2) for each block of the small chain.
+
+    Raises DeclinedError if neither block has such a rank, if the small chain needs too many blocks, or if it is not
+    plainly stable.
+
+    References: the lecture, on explicit solutions in special cases, has the case r = 1.
+    """
+    for solve, block in ((_low_rank_down, blocks.down), (_low_rank_up, blocks.up)):
         if (factors := row_patterns(block, max(1, blocks.phases // 8))) is not None:
-            return solve(blocks, mmatrix.inverse(blocks.local, blocks.falling + blocks.rising), *factors)
+            return solve(blocks, blocks.stay(), *factors)
     raise DeclinedError("neither the block down nor the block up has a low rank")
 
 
 def _series(first: Array, following: Callable[[Array], Array]) -> Array:
-    """The terms of a non-negative series, until they no longer count in any entry of a row."""
+    """Return the terms of a non-negative series, each `following` from the last, until they change no entry."""
     terms, total, most = [first], first, max(200, 8 * max(first.shape) // min(first.shape))
     while len(terms) <= most:
         terms.append(following(terms[-1]))
@@ -58,7 +76,7 @@ def _series(first: Array, following: Callable[[Array], Array]) -> Array:
     raise DeclinedError(f"more than {most} steps one way may come between two steps the other way")
 
 
-def _stable(blocks: Array, *, rising: bool) -> mg1.Ladder:
+def _small_chain(blocks: Array, *, rising: bool) -> mg1.Ladder:
     """The small chain, whose many jumps are `rising` or falling. It is stable if and only if the whole one is."""
     ladder = mg1.Ladder(blocks[0], off_diagonal(blocks[1]), blocks[2:])
     if len(closed_classes(blocks.sum(axis=0))) > 1 or not (1 - ladder.drift.load) * (1 if rising else -1) > 1e-12:
@@ -66,13 +84,13 @@ def _stable(blocks: Array, *, rising: bool) -> mg1.Ladder:
     return ladder
 
 
-def _by_down(blocks: Blocks, stay: Array, weights: Array, patterns: Array) -> Root:
+def _low_rank_down(blocks: Blocks, stay: Array, weights: Array, patterns: Array) -> Root:
     """With B = V A we have G = X A, where X = sum of N (F N)**k V Y**k. Y = A X is the G of an M/G/1-type chain."""
     ahead, entered = blocks.times_up(stay), patterns @ stay
     strips = np.array_split(ahead, 1 + ahead.size * len(patterns) // 500_000)  # BLAS copies what is larger
     terms = _series(weights, lambda term: np.vstack([strip @ term for strip in strips]))
     small = entered @ terms
-    root = mg1.newton(_stable(small, rising=True))
+    root = mg1.newton(_small_chain(small, rising=True))
     assert root.G is not None
     later = mg1.horner(terms[1:], root.G)[0]  # F X
     # F G = later A, so (-U)^-1 = N + N later (I - A N later)^-1 A N.
@@ -81,12 +99,12 @@ def _by_down(blocks: Blocks, stay: Array, weights: Array, patterns: Array) -> Ro
     return Root(g, ahead, root.history, root.error + len(terms) * EPS, returns=later @ patterns)
 
 
-def _by_up(blocks: Blocks, stay: Array, weights: Array, patterns: Array) -> Root:
+def _low_rank_up(blocks: Blocks, stay: Array, weights: Array, patterns: Array) -> Root:
     """With F = V A we have R = V Z, where Z = sum of W**k A (N B)**k N. W = Z V is the R of a G/M/1-type chain."""
     fall, rise = stay @ thin(blocks.down), stay @ weights
     terms = _series(patterns, lambda term: term @ fall)
     small = terms @ rise
-    root = gm1.newton(_stable(small, rising=False))
+    root = gm1.newton(_small_chain(small, rising=False))
     assert root.R is not None
     begun = mg1.horner(terms.mT, root.R.T)[0].T
     back = begun @ fall  # A G

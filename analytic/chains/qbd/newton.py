@@ -9,14 +9,23 @@ from analytic.chains.root import Root
 from analytic.core.arrays import EPS, Array
 from analytic.core.errors import NotConvergedError
 
-_MAX_ITERATIONS = 100
-_NOISE = 1e-9  # steps smaller than this that stop shrinking are rounding error
+_MAX_ITERATIONS = 100  # a round limit on work
+_NOISE = 1e-9  # a round margin: steps smaller than this that stop shrinking are rounding error
 
 
 def newton(blocks: Blocks) -> Root:
-    """G <- G + X, from G = 0, where (L + F G) X + F X G = -(B + L G + F G**2).
+    """G, by Newton's method on B + L G + F G**2 = 0.
 
-    The iterates increase to G. The residual is a difference, so G is accurate in norm only.
+    From G = 0, each step sets G <- G + X, where X solves the equation linearized at G:
+
+        (L + F G) X + F X G = -(B + L G + F G**2).
+
+    The iterates increase to G, and converge quadratically in the end. A step costs two Schur forms and m triangular
+    systems, O(m^3). The right-hand side is a difference, so G is accurate in norm only.
+
+    Raises NotConvergedError after _MAX_ITERATIONS steps.
+
+    References: the slides, on Newton's iteration.
     """
     g = np.zeros_like(blocks.up)
     history: list[float] = []

@@ -31,9 +31,24 @@ class PassageTransforms:
 def passage_transforms(
     down: ArrayLike, local: ArrayLike, up: ArrayLike, s: complex, *, time: Time = "continuous"
 ) -> PassageTransforms:
-    """Return G(s), V(s) and R(s) for Re s >= 0, whatever the drift.
+    """Return the Laplace transforms G(s), V(s) and R(s) of a QBD's passage one level down, whatever the drift.
 
-    In discrete time step n is weighted by exp(-s n), so G = exp(-s) V B and R = exp(-s) F V.
+    G(s) is the G of the QBD that is killed at the rate s, and is found by logarithmic reduction at O(m^3) a step. For
+    real s every entry is accurate; for complex s the result is accurate in norm.
+
+    Args:
+        down: The block of one level down.
+        local: The block within a level.
+        up: The block of one level up.
+        s: A real or complex number whose real part is 0 or more.
+        time: "continuous" or "discrete". In discrete time step n is weighted by exp(-s n), so that G = exp(-s) V B and
+            R = exp(-s) F V.
+
+    Raises:
+        InvalidModelError: The blocks or s are invalid.
+        NotConvergedError: The reduction reached its cap.
+
+    References: the slides, on the analysis of the level process.
     """
     blocks = Blocks.checked(down, local, up, time)
     s = complex(s)
@@ -67,10 +82,28 @@ def _complex_passage(blocks: Blocks, local: Array) -> Array:
 def passage_moments(
     down: ArrayLike, local: ArrayLike, up: ArrayLike, order: int, *, time: Time = "continuous"
 ) -> list[Array]:
-    """Return M_0 = G, M_1, ..., M_order, where M_k[i, j] = E(T**k; the passage from phase i ends in phase j).
+    """Return the moments of the time T that a stable QBD takes to go one level down.
 
-    Differentiating the equation of G(s) gives M_k = N C_k + N F M_k G, with N = (-U)^-1 and
-    C_k = k M_(k-1) + F sum_(0<i<k) binom(k, i) M_i M_(k-i). Row sums are the moments of T. The QBD must be stable.
+    Differentiating the equation of G(s) at 0 gives M_k = N C_k + N F M_k G, with N = (-U)^-1 and
+
+        C_k = k M_(k-1) + F (sum over 0 < i < k of binom(k, i) M_i M_(k-i)).
+
+    Each of these linear equations is solved by summing its series with repeated squaring, at O(m^3) a step.
+
+    Args:
+        down: The block of one level down.
+        local: The block within a level.
+        up: The block of one level up.
+        order: The highest moment wanted.
+        time: "continuous", or "discrete" if T counts steps.
+
+    Returns:
+        M_0 = G, M_1, ..., M_order, where M_k[i, j] = E(T**k; the passage from phase i ends in phase j). Their row sums
+            are the moments of T.
+
+    Raises:
+        InvalidModelError: The blocks or the order are invalid.
+        UnstableError: The load is 1 or more.
     """
     blocks = Blocks.checked(down, local, up, time)
     require_whole(order, "order")

@@ -1,37 +1,40 @@
 """G or R in closed form when `down` or `up` has rank one. In the formulas N is (-L)^-1."""
 
+import math
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
-import scipy
 
 from analytic.chains.qbd.blocks import Blocks
+from analytic.chains.qbd.low_rank import row_patterns
 from analytic.chains.root import Root
-from analytic.core.arrays import EPS, Array, thin
+from analytic.core.arrays import Array, thin
 from analytic.core.errors import DeclinedError
 from analytic.numerics import mmatrix
 from analytic.numerics.banded import Band
+from analytic.numerics.iteration import first_root
 
 
 def common_row(block: Array) -> Array | None:
     """Return the probability vector to which every row is proportional, to rounding in each entry, or None."""
-    sums = block.sum(axis=1)
-    if not sums.any():
-        return None
-    row: Array = block[sums.argmax()] / sums.max()
-    used = np.flatnonzero(sums)
-    for rows in (used[[0, -1]], used):  # two rows show most blocks for what they are
-        if (np.abs(np.outer(sums[rows], row) - block[rows]) > 16 * EPS * block[rows]).any():
-            return None
-    return row
+    factors = row_patterns(block, 1)
+    return None if factors is None else factors[1][0]
 
 
 def rank_one(blocks: Blocks) -> Root:
-    """If B = v a, a step down forgets the phase, and G = 1 a.
+    """G or R with no matrix iteration, when every step down, or every step up, draws its new phase from one law a.
 
-    If F = v a, then R = v x, and R**2 = gamma R for the dominant eigenvalue gamma. Hence x = a (-L - gamma B)^-1,
-    and gamma is where x B 1 = 1, since each step up is undone once. Then G = N B + N v z, where z is x B N B scaled
-    to sum 1.
+    If B = v a, a step down forgets the phase, and G = 1 a.
+
+    If F = v a, then R = v x for a row x, and R**2 = gamma R for the dominant eigenvalue gamma. The equation for R
+    becomes x = a (-L - gamma B)^-1, and gamma is where x B 1 = 1, since each step up is undone once. The search is for
+    -log gamma. Then G = N B + N v z, where z is x B N B scaled to sum 1. Each trial of gamma costs one inverse, O(m^3),
+    or far less if L and B lie in a narrow band.
+
+    Raises DeclinedError if neither block has rank one, or if gamma cannot be told from 1.
+
+    References: the lecture, on explicit solutions in special cases.
     """
     row = common_row(blocks.down)
     if row is not None:
@@ -41,27 +44,25 @@ def rank_one(blocks: Blocks) -> Root:
     if (row := common_row(blocks.up)) is None:
         raise DeclinedError("neither the block down nor the block up has rank one")
     visits, solve = _solvers(blocks, row)
-    gamma = _dominant(lambda gamma: float(visits(gamma) @ blocks.falling) - 1)
-    x = visits(gamma)
+
+    def shortfall(decay: float) -> float:
+        return 1 - float(visits(math.exp(-decay)) @ blocks.falling)
+
+    decay = (
+        first_root(shortfall, 1.0, math.inf, ratio="the dominant eigenvalue") if shortfall(math.inf) > 0 else math.inf
+    )
+    x = visits(math.exp(-decay))
     back, direct = x @ blocks.down, solve(blocks.down)
     later = back @ direct
     direct += np.outer(solve(blocks.rising[:, None]), later / later.sum())
     return Root(direct, np.outer(blocks.rising, x), returns=np.outer(blocks.rising, back))
 
 
-def _dominant(excess: Callable[[float], float]) -> float:
-    """The zero in [0, 1) of a function that rises. It may have a pole at 1."""
-    if excess(0.0) >= 0:
-        return 0.0
-    high = 0.5
-    while excess(high) < 0:
-        if (high := 1 - (1 - high) / 16) == 1:
-            raise DeclinedError("the dominant eigenvalue cannot be told from 1")
-    return float(scipy.optimize.brentq(excess, 0, high, xtol=EPS / 4, rtol=4 * EPS))
-
-
 def _solvers(blocks: Blocks, row: Array) -> tuple[Callable[[float], Array], Callable[[Array], Array]]:
-    """x as a function of gamma, and the product with N: in a band, if the blocks are large and fit in a narrow one."""
+    """Return two functions: x as a function of gamma, and the product of N with a matrix.
+
+    They use banded elimination if the blocks are large and fit in a narrow band.
+    """
 
     def slack(gamma: float) -> Array:
         return blocks.rising + (1 - gamma) * blocks.falling
@@ -73,11 +74,8 @@ def _solvers(blocks: Blocks, row: Array) -> tuple[Callable[[float], Array], Call
         if band.below + band.above <= blocks.phases // 8:
             local, down = (band.stored(x.row, x.col, x.data) for x in entries)
             return (
-                lambda gamma: band.factored(local + gamma * down, slack(gamma)).solve_left(row),
+                cache(lambda gamma: band.factored(local + gamma * down, slack(gamma)).solve_left(row)),
                 band.factored(local, slack(0.0)).solve,
             )
-    stay = mmatrix.inverse(blocks.local, slack(0.0))
-    return (
-        lambda gamma: row @ mmatrix.inverse(blocks.local + gamma * blocks.down, slack(gamma)),
-        lambda right: stay @ right,
-    )
+    visits = cache(lambda gamma: row @ mmatrix.inverse(blocks.local + gamma * blocks.down, slack(gamma)))
+    return visits, blocks.stay().dot

@@ -1,4 +1,7 @@
-"""Logarithmic and cyclic reduction. Each step doubles the number of levels accounted for."""
+"""Logarithmic and cyclic reduction. Each step doubles the number of levels accounted for.
+
+The notation is that of `blocks`. Each algorithm takes the blocks of a stable QBD with m phases.
+"""
 
 import numpy as np
 
@@ -8,14 +11,22 @@ from analytic.core.arrays import EPS, Array, thin
 from analytic.core.errors import NotConvergedError
 from analytic.numerics import mmatrix
 
-MAX_DOUBLINGS = 128
+MAX_DOUBLINGS = 128  # a round limit on work
 
 
 def first_passage(blocks: Blocks, *, recurrent: bool, killing: float = 0.0) -> tuple[Array, Array, list[float]]:
-    """Logarithmic reduction without subtraction, for any drift. Return G, 1 - G 1 and the size of each step.
+    """Find G for any drift, by the recurrence of `logarithmic_reduction`.
 
-    `rise` and `fall` are the moves of the process when it is watched only at every 2**n-th level, and `climb` is the
-    chance of getting 2**(n+1) - 1 levels up before one down. With `killing`, the process also dies at that rate.
+    In the code `rise` is H, `fall` is K and `climb` is T. `die` is the chance of being killed before the next move, and
+    `dead` that of having been killed on the paths counted so far.
+
+    Args:
+        blocks: The QBD, which need not be stable.
+        recurrent: Whether G is known to be stochastic. If so, the iteration also waits for T to vanish.
+        killing: A rate at which the process is stopped. With the rate s, the result is the transform G(s).
+
+    Returns:
+        G; the vector 1 - G 1, found without subtraction; and the size of each step.
     """
     stay = mmatrix.inverse(blocks.local, blocks.falling + blocks.rising + killing)
     rise, fall, die = stay @ blocks.up, stay @ blocks.down, killing * stay.sum(axis=1)
@@ -36,14 +47,42 @@ def first_passage(blocks: Blocks, *, recurrent: bool, killing: float = 0.0) -> t
 
 
 def logarithmic_reduction(blocks: Blocks) -> Root:
-    """G by logarithmic reduction (Latouche and Ramaswami), with every entry accurate to rounding."""
+    """G, by watching the chain on every second level, then every fourth, and so on.
+
+    H = (-L)^-1 F and K = (-L)^-1 B are the chances that the next change of level is up or down. Two such moves either
+    cancel or make one move of twice the length. So, from G = K and T = H, each step sets
+
+        W = (I - H K - K H)^-1,   H <- W H**2,   K <- W K**2,   G <- G + T K,   T <- T H.
+
+    After n steps T is the chance of getting 2**(n+1) - 1 levels up before one level down, and G counts all paths that
+    stay lower. The error is squared at each step once 2**n exceeds about 1 / (1 - load), and halved until then. A step
+    costs eight products and one inverse, O(m^3). The row sums of W^-1 are those of H**2 + K**2, so W needs no
+    subtraction, and every entry of G is accurate to rounding.
+
+    Raises NotConvergedError after MAX_DOUBLINGS steps.
+
+    References: Latouche and Ramaswami (1993); the slides, on logarithmic reduction; for the form without subtraction,
+    Ye (2002).
+    """
     g, _, history = first_passage(blocks, recurrent=True)
     return Root(G=g, history=history)
 
 
 def logarithmic_reduction_r(blocks: Blocks) -> Root:
-    """R by logarithmic reduction: the same recursion with every product in the opposite order."""
-    stay = mmatrix.inverse(blocks.local, blocks.falling + blocks.rising)
+    """R, by logarithmic reduction with every product in the opposite order.
+
+    From H = F (-L)^-1, K = B (-L)^-1, R = H and T = K, each step sets
+
+        W = (I - H K - K H)^-1,   H <- H**2 W,   K <- K**2 W,   R <- R + H T,   T <- K T.
+
+    H + K is not stochastic here, but it leaves a known vector w unchanged, at first (B + F) 1. Scaling the columns by w
+    gives W^-1 known row sums, so again nothing is subtracted. Cost and convergence are those of the form for G.
+
+    Raises NotConvergedError after MAX_DOUBLINGS steps.
+
+    References: the slides, on logarithmic reduction.
+    """
+    stay = blocks.stay()
     rise, fall = blocks.up @ stay, blocks.down @ stay
     r, descent = rise, fall
     # (I - back) x = slack is known for a positive x, so this form needs no subtraction either.
@@ -68,7 +107,21 @@ def logarithmic_reduction_r(blocks: Blocks) -> Root:
 
 
 def cyclic_reduction(blocks: Blocks) -> Root:
-    """G by cyclic reduction: censor out every other level, again and again. No subtraction occurs."""
+    """G and R, by censoring out every other level again and again.
+
+    The chain on the remaining levels is again a QBD. With N = (-L)^-1, and from S = 0, each step sets
+
+        S <- S + F N B,   L <- L + F N B + B N F,   B <- B N B,   F <- F N F.
+
+    S, which is `returns` in the code, has the rates of the excursions above a level that are counted so far, and tends
+    to F G. With the original blocks, U = L + S then gives G = (-U)^-1 B and R = F (-U)^-1. The diagonal of L is rebuilt
+    from the row sums, so nothing is subtracted and every entry is accurate. Convergence is quadratic, and
+    `_final_landing` often ends it sooner. A step costs six products and one inverse, O(m^3).
+
+    Raises NotConvergedError after MAX_DOUBLINGS steps.
+
+    References: Bini and Meini (1997); the slides, on cyclic reduction.
+    """
     down, local, up = blocks.down, blocks.local, blocks.up
     returns = np.zeros_like(local)  # tends to F G
     history: list[float] = []
@@ -81,9 +134,9 @@ def cyclic_reduction(blocks: Blocks) -> Root:
         returns += step
         history.append(float(step.max() / blocks.outflow.max()))
         away = up @ (stay @ rising)
-        if (rest := _rest(fall, away, returns)) is not None:
-            returns += np.outer(away, rest)
-        if rest is not None or ((away <= EPS * blocks.rising).all() and (step <= EPS * returns).all()):
+        if (landing := _final_landing(fall, away, returns)) is not None:
+            returns += np.outer(away, landing)
+        if landing is not None or ((away <= EPS * blocks.rising).all() and (step <= EPS * returns).all()):
             sojourn = blocks.sojourn(returns)
             return Root(sojourn @ blocks.down, blocks.times_up(sojourn), history, returns=returns)
         rise = np.ascontiguousarray(stay @ thin_up)
@@ -94,11 +147,12 @@ def cyclic_reduction(blocks: Blocks) -> Root:
     raise _not_converged("cyclic reduction")
 
 
-def _rest(fall: Array, away: Array, returns: Array) -> Array | None:
-    """The phase in which the excursions that are still `away` come back, if that is known well enough to stop.
+def _final_landing(fall: Array, away: Array, returns: Array) -> Array | None:
+    """Return the law of the phase in which the uncounted excursions end, if it is known well enough to stop.
 
-    Each ends with two long falls. Once a fall all but forgets where it began, they land by its left Perron vector,
-    with an error of the second order in the spread of its rows. That ends the iteration as early as a shift would.
+    `away` has the rates of those excursions, and each ends with two long falls. Once a fall all but forgets where it
+    began, they land by the left Perron vector of `fall`, with an error of the second order in the spread of its rows.
+    That ends the iteration as early as a shift would.
     """
     worst, (first, last) = int(away.argmax()), fall[[0, -1]]
     if not min(first.sum(), last.sum()) > 1e-100:
@@ -116,7 +170,10 @@ def _rest(fall: Array, away: Array, returns: Array) -> Array | None:
 
 
 def landing_of(fall: Array) -> tuple[Array, Array]:
-    """Where a fall from the first phase lands, given that it does; and how much that differs between the phases."""
+    """Return the law of the phase in which a fall from phase 0 ends, and the spread of that law over starting phases.
+
+    `fall` has the chances of a fall, by its first and last phase. The spread is 1 if some phase all but never falls.
+    """
     sums = fall.sum(axis=1, keepdims=True)
     if not sums.min() > 1e-100:
         return fall[0], np.ones(len(fall))
@@ -125,9 +182,19 @@ def landing_of(fall: Array) -> tuple[Array, Array]:
 
 
 def cyclic_reduction_shift(blocks: Blocks) -> Root:
-    """Cyclic reduction for G - 1 u, which has the eigenvalue 0 where G has 1.
+    """G, by cyclic reduction on an equation from which the eigenvalue 1 has been removed.
 
-    The shift keeps convergence fast up to load 1. It also brings negative entries, so G is accurate in norm only.
+    Near load 1 reduction is slow, because G has the eigenvalue 1 and R has one close to it. For the uniform row vector
+    u, the matrix G - 1 u has 0 in its place, and solves the equation with the blocks
+
+        B - B 1 u,   L + F 1 u,   F.
+
+    The recurrence of `cyclic_reduction` runs on these, at O(m^3) a step, and stays fast up to load 1. The shift brings
+    negative entries, so G is accurate in norm only: its smallest entries may be noise.
+
+    Raises NotConvergedError after MAX_DOUBLINGS steps.
+
+    References: Bini and Meini (1997), for cyclic reduction itself.
     """
     scale = blocks.outflow[:, None]
     u = np.full(blocks.phases, 1 / blocks.phases)

@@ -1,6 +1,7 @@
 """All of `solve_qbd` in one compiled call, for blocks so small that the calls to NumPy would be most of the time.
 
 It takes only what is plainly valid, stable and irreducible. All else goes the general way, which names the cause.
+Some loops are written out because Numba takes far longer to compile expressions on whole arrays.
 """
 
 import math
@@ -11,127 +12,95 @@ from analytic.core.arrays import EPS, ROW_SUM_TOLERANCE, Array
 from analytic.numerics.compiled import compiled
 from analytic.numerics.mmatrix import sweep
 
-LARGEST = 24  # phases
+LARGEST = 24  # phases; a round number that affects speed only
 
-_STEPS = 64
-
-
-@compiled
-def _product(a: Array, b: Array, out: Array, keep: bool) -> None:
-    """out = a b, or with `keep` out += a b."""
-    for i in range(len(a)):
-        for j in range(len(a)):
-            out[i, j] *= keep
-        for k in range(len(a)):
-            factor = a[i, k]
-            for j in range(len(a)):
-                out[i, j] += factor * b[k, j]
+_MAX_STEPS = 64  # a round limit on work
 
 
 @compiled
-def _inverse(a: Array, b: Array, exits: Array, further_exits: Array, out: Array) -> bool:
-    """Of the M-matrix with the rates a + b, whose slack is the row sums of the exits."""
-    slack = np.zeros(len(a))
-    for i in range(len(a)):
-        for j in range(len(a)):
-            out[i, j] = a[i, j] + b[i, j]
-            slack[i] += exits[i, j] + further_exits[i, j]
-    return sweep(out, slack)
+def _add(a: Array, b: Array, factor: float) -> Array:
+    """Return a + factor b."""
+    result = a.copy()
+    for i, j in np.ndindex(a.shape):
+        result[i, j] += factor * b[i, j]
+    return result
 
 
 @compiled
-def _plain(given: Array, discrete: bool, rates: Array, outflow: Array) -> float:
-    """Check the blocks, and copy them without the diagonal. Return their unit of time, or 0 to hand them back."""
-    size, fastest, derived, right = len(outflow), 0.0, not discrete, True
-    for i in range(size):
-        for block in range(3):
-            for j in range(size):
-                rates[block, i, j] = 0.0 if block == 1 and i == j else given[block, i, j]
-                outflow[i] += rates[block, i, j]
-                if not rates[block, i, j] >= 0.0:
-                    return 0.0
-        own, fastest = given[1, i, i], max(fastest, outflow[i])
-        derived &= own == 0.0
-        right &= abs(own + outflow[i] - discrete) <= ROW_SUM_TOLERANCE * (1.0 if discrete else outflow[i])
-        right &= own >= 0.0 or not discrete
-    return 2.0 ** math.frexp(fastest)[1] if (derived or right) and 1e-300 < fastest < 1e300 else 0.0
+def _inverse(rates: Array, slack: Array) -> Array:
+    """Do `mmatrix.inverse` in place. A singular matrix gives NaN, which fails every later test."""
+    if not sweep(rates, slack):
+        rates.fill(np.nan)
+    return rates
 
 
 @compiled
-def _stable(rates: Array) -> bool:
-    """The drift condition with a margin, from the time in each phase between two visits to phase 0."""
-    size = rates.shape[1]
-    moves, slack = np.zeros((size, size)), np.zeros(size)
-    for i in range(size):
-        for j in range(size):
-            moves[i, j] = rates[0, i, j] + rates[1, i, j] + rates[2, i, j]
+def _checked(given: Array, discrete: bool) -> tuple[Array, Array, float]:
+    """Return the rates divided by a power of two, the outflows, and that power, which is 0 for doubtful blocks."""
+    rates, outflow = given.copy(), np.zeros(given.shape[1])
+    fastest, omitted, balanced = 0.0, not discrete, True
+    for i in range(len(outflow)):
+        own, rates[1, i, i] = given[1, i, i], 0.0
+        for block, j in np.ndindex(3, len(outflow)):
+            outflow[i] += rates[block, i, j]
+            if not rates[block, i, j] >= 0.0:
+                return rates, outflow, 0.0
+        fastest, omitted = max(fastest, outflow[i]), omitted and own == 0.0
+        balanced &= abs(own + outflow[i] - discrete) <= ROW_SUM_TOLERANCE * (1.0 if discrete else outflow[i])
+        balanced &= own >= 0.0 or not discrete
+    if not ((omitted or balanced) and 1e-300 < fastest < 1e300):
+        return rates, outflow, 0.0
+    unit = 2.0 ** math.frexp(fastest)[1]
+    for block, i, j in np.ndindex(rates.shape):
+        rates[block, i, j] /= unit
+    return rates, outflow, unit
+
+
+@compiled
+def _plainly_stable(rates: Array, ones: Array) -> bool:
+    """Test the drift with a margin, weighting each phase by the time spent in it between two visits to phase 0."""
+    moves, slack = _add(_add(rates[0], rates[1], 1.0), rates[2], 1.0), ones.copy()
+    for i in range(len(ones)):
         slack[i], moves[i, 0] = moves[i, 0] + (i == 0), 0.0
-    if not sweep(moves, slack):
-        return False
-    falling = rising = 0.0
-    for i in range(size):
-        for j in range(size):
-            falling += moves[0, i] * rates[0, i, j]
-            rising += moves[0, i] * rates[2, i, j]
-    return rising < (1 - 1e-12) * falling < math.inf
+    times = _inverse(moves, slack)[0]
+    return bool(times @ (rates[2] @ ones) < (1 - 1e-12) * (times @ (rates[0] @ ones)) < math.inf)
 
 
 @compiled
-def solve_small(given: Array, discrete: bool) -> tuple[Array, Array, float]:
-    """From [down, local, up], return [G, R, U], the steps and the residual, by `reduction.cyclic_reduction`.
+def solve_small(given: Array, discrete: bool) -> tuple[Array, Array, Array, Array, float] | None:
+    """Solve a QBD by the recurrence of `reduction.cyclic_reduction`.
 
-    No steps mean that the blocks are handed back.
+    Args:
+        given: The blocks down, local and up, stacked in one contiguous array of floats.
+        discrete: Whether they hold the probabilities of discrete time.
+
+    Returns:
+        G, R, U, the size of each step and the residual; or None if the blocks must go the general way.
     """
-    size = given.shape[1]
-    rates, outflow, history = np.zeros((3, size, size)), np.zeros(size), np.zeros(_STEPS)
-    result, work = np.zeros((3, size, size)), np.zeros((10, size, size))
-    unit = _plain(given, discrete, rates, outflow)
-    if unit == 0.0 or not _stable(rates):
-        return result, history[:0], 0.0
-    for block in range(3):
-        for i in range(size):
-            for j in range(size):
-                work[block, i, j] = rates[block, i, j] = rates[block, i, j] / unit
-    down, local, up, stay, fall, rise = work[0], work[1], work[2], work[3], work[4], work[5]
-    step, returns, spare, none = work[6], work[7], work[8], work[9]
-    count, settled = 0, False
+    (rates, outflow, unit), size = _checked(given, discrete), given.shape[1]
+    ones, returns, history = np.ones(size), np.zeros((size, size)), np.zeros(_MAX_STEPS)
+    if unit == 0.0 or not _plainly_stable(rates, ones):
+        return None
+    down, local, up, count, settled = rates[0], rates[1], rates[2], 0, False
     while not settled:
-        if count == _STEPS or not _inverse(local, returns, down, up, stay):
-            return result, history[:0], 0.0
-        _product(stay, down, fall, False)
-        _product(stay, up, rise, False)
-        _product(up, fall, step, False)
-        _product(down, rise, local, True)
-        _product(down, fall, spare, False)
-        down, spare = spare, down
-        _product(up, rise, spare, False)
-        up, spare, settled = spare, up, True
-        for i in range(size):
-            away = back = 0.0
-            for j in range(size):
-                returns[i, j] += step[i, j]
-                history[count] = max(history[count], step[i, j])
-                settled &= step[i, j] <= EPS * returns[i, j]
-                away, back = away + up[i, j], back + returns[i, j]
-            settled &= away <= EPS * back
+        if count == _MAX_STEPS:
+            return None
+        stay = _inverse(_add(local, returns, 1.0), _add(down, up, 1.0) @ ones)
+        fall, rise = stay @ down, stay @ up
+        step = up @ fall
+        down, local, up, returns = down @ fall, _add(local, down @ rise, 1.0), up @ rise, _add(returns, step, 1.0)
+        away, back, settled = up @ ones, returns @ ones, True
+        for i, j in np.ndindex(size, size):
+            history[count] = max(history[count], step[i, j])
+            settled &= step[i, j] <= EPS * returns[i, j] and away[i] <= EPS * back[i]
         count += 1
-    if not _inverse(rates[1], returns, rates[0], none, stay):
-        return result, history[:0], 0.0
-    g, r, u, residual = result[0], result[1], result[2], 0.0
-    _product(stay, rates[0], g, False)
-    _product(rates[2], stay, r, False)
-    _product(rates[2], g, step, False)
+    sojourn = _inverse(_add(rates[1], returns, 1.0), rates[0] @ ones)
+    g, u, residual = sojourn @ rates[0], _add(given[1], returns, unit), 0.0
+    misses = _add(rates[0], _add(rates[1], rates[2] @ g, 1.0) @ g, 1.0)  # lacks the term from the diagonal of L
     for i in range(size):
-        leaving = 0.0
+        leaving = miss = 0.0
         for j in range(size):
-            u[i, j] = given[1, i, j] + unit * returns[i, j]
             leaving += given[0, i, j] + (u[i, j] if i != j else 0.0)
-            step[i, j] += rates[1, i, j] - (outflow[i] / unit if i == j else 0.0)
-        u[i, i] = u[i, i] if discrete else -leaving
-    _product(step, g, rates[0], True)
-    for i in range(size):
-        miss = 0.0
-        for j in range(size):
-            miss += abs(rates[0, i, j])
-        residual = max(residual, miss * unit / outflow[i])
-    return result, history[:count], residual
+            miss += abs(misses[i, j] * unit / outflow[i] - g[i, j])
+        u[i, i], residual = u[i, i] if discrete else -leaving, max(residual, miss)
+    return (g, rates[2] @ sojourn, u, history[:count], residual) if sojourn[0, 0] > 0 else None

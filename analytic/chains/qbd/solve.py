@@ -19,48 +19,40 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-_ROUTE = Route.MATRIX_GEOMETRIC
+_SUMMARIES = {
+    reduction.logarithmic_reduction: "G by logarithmic reduction, without subtraction",
+    reduction.logarithmic_reduction_r: "R by logarithmic reduction, without subtraction",
+    reduction.cyclic_reduction: "G by cyclic reduction, without subtraction",
+    reduction.cyclic_reduction_shift: "G by cyclic reduction with the eigenvalue 1 shifted",
+    newton.newton: "G by Newton's method, each step solved in Schur form",
+    linear.natural: "R by the natural fixed-point iteration",
+    linear.linear_progression: "G by the linear iteration through U, from zero",
+    linear.linear_boundary: "G by the linear iteration through U, from the identity",
+    linear.linear_r: "R by the linear iteration through U, from zero",
+    rank_one.rank_one: "G or R in closed form, when the block down or up has rank one",
+    low_rank.low_rank: "G and R from a small chain, when the block down or up has a low rank",
+}
 ALGORITHMS = Methods[Blocks, Root](
-    Method(
-        "logarithmic_reduction",
-        _ROUTE,
-        "G by logarithmic reduction, without subtraction",
-        reduction.logarithmic_reduction,
-    ),
-    Method(
-        "logarithmic_reduction_r",
-        _ROUTE,
-        "R by logarithmic reduction, without subtraction",
-        reduction.logarithmic_reduction_r,
-    ),
-    Method("cyclic_reduction", _ROUTE, "G by cyclic reduction, without subtraction", reduction.cyclic_reduction),
-    Method(
-        "cyclic_reduction_shift",
-        _ROUTE,
-        "G by cyclic reduction with the eigenvalue 1 shifted",
-        reduction.cyclic_reduction_shift,
-    ),
-    Method("newton", _ROUTE, "G by Newton's method, each step solved in Schur form", newton.newton),
-    Method("natural", _ROUTE, "R by the natural fixed-point iteration", linear.natural),
-    Method("linear_progression", _ROUTE, "G by the linear iteration through U, from zero", linear.linear_progression),
-    Method("linear_boundary", _ROUTE, "G by the linear iteration through U, from the identity", linear.linear_boundary),
-    Method("linear_r", _ROUTE, "R by the linear iteration through U, from zero", linear.linear_r),
-    Method("rank_one", _ROUTE, "G or R in closed form, when the block down or up has rank one", rank_one.rank_one),
-    Method(
-        "low_rank", _ROUTE, "G and R from a small chain, when the block down or up has a low rank", low_rank.low_rank
-    ),
+    *(Method(run.__name__, Route.MATRIX_GEOMETRIC, summary, run) for run, summary in _SUMMARIES.items())
 )
-_WORST_RESIDUAL = 1e-8
-_LARGE = 64  # phases, from which on it pays to look for a low rank
+_WORST_RESIDUAL = 1e-8  # a round margin; an answer with a larger residual is declined
+_LARGE = 64  # phases, from which on it pays to look for a low rank; a round number that affects speed only
 
 
 @dataclass(frozen=True)
 class QBDSolution:
     """G, R and U, with what computed them.
 
-    `residual` is the largest row sum of |B + L G + F G**2| relative to the rate out of that phase; for large blocks
-    it is estimated from a few combinations of the columns. `error` estimates
-    the largest absolute error in G. `history` has the size of each step of the algorithm.
+    Attributes:
+        G: G[i, j] is the probability that, from phase i, the level below is first entered in phase j.
+        R: The rate matrix, which takes the probabilities of one level to those of the next.
+        U: local + up G, the chain watched on one level until it first goes below.
+        method: The name of the algorithm that ran.
+        iterations: The number of its steps.
+        residual: The largest row sum of |B + L G + F G**2|, relative to the rate out of that phase. For large blocks it
+            is estimated from a few combinations of the columns.
+        error: An estimate of the largest absolute error in G.
+        history: The size of each step.
     """
 
     G: Array
@@ -81,12 +73,12 @@ class QBDSolution:
 
 
 def best_algorithm(blocks: Blocks) -> str:
-    """The algorithm that `auto` stands for in a chain."""
+    """Return the name of the algorithm that `auto` stands for in a chain with these blocks."""
     return "logarithmic_reduction" if rank_one.common_row(blocks.down) is None else "rank_one"
 
 
 def _chosen_root(blocks: Blocks, method: str) -> tuple[str, Root]:
-    """`auto` takes the fastest algorithm that keeps every entry's digits."""
+    """Run `method`, and return its name and result. `auto` is the fastest one that keeps every entry's digits."""
     if method == "auto" and blocks.phases >= _LARGE:
         if any(rank_one.common_row(block) is not None for block in (blocks.down, blocks.up)):
             method = "rank_one"
@@ -99,7 +91,7 @@ def _chosen_root(blocks: Blocks, method: str) -> tuple[str, Root]:
 
 
 def find_root(blocks: Blocks, algorithm: str) -> Root:
-    """Run one algorithm on the blocks of a stable QBD."""
+    """Run the named algorithm on the blocks of a stable QBD. A breakdown in floating point raises DeclinedError."""
     try:
         with np.errstate(over="raise", invalid="raise", divide="raise"):
             return ALGORITHMS[algorithm].run(blocks)
@@ -115,14 +107,25 @@ def solve_qbd(
     continuous   down + local G + up G**2 = 0     up + R local + R**2 down = 0     U = local + up G
     discrete     down + local G + up G**2 = G     up + R local + R**2 down = R     U = local + up G
 
-    The blocks are square and of one size. In continuous time the diagonal of `local` may be left as zeros.
-    `auto` keeps the relative accuracy of every entry. Raises UnstableError if the load is 1 or more.
+    Args:
+        down: The block of one level down. All three blocks are square and of one size.
+        local: The block within a level. In continuous time its diagonal may be left as zeros.
+        up: The block of one level up.
+        method: The name of an algorithm, or `auto`, which keeps the relative accuracy of every entry. That is cyclic
+            reduction, unless the blocks are large and `down` or `up` has a low rank.
+        time: "continuous" if the blocks hold rates, or "discrete" if they hold probabilities.
+
+    Raises:
+        InvalidModelError: The blocks, the method or the time are invalid.
+        UnstableError: The load is 1 or more.
+        DeclinedError: The algorithm does not apply, or its answer does not satisfy the equations.
+        NotConvergedError: The algorithm reached its cap.
 
     >>> solve_qbd([[2.0]], [[-3.0]], [[1.0]]).R
     array([[0.5]])
     """
     ALGORITHMS.require_known(method)
-    if method == "auto" and (solution := _small(down, local, up, time)) is not None:
+    if method == "auto" and (solution := _solve_if_small(down, local, up, time)) is not None:
         return solution
     given = blocks = Blocks.checked(down, local, up, time)
     unit = 2.0 ** math.frexp(given.outflow.max())[1]
@@ -143,7 +146,7 @@ def solve_qbd(
 
 
 def _residuals(blocks: Blocks, g: Array, r: Array) -> tuple[float, float]:
-    """Of G's equation in each row, and of R's in norm."""
+    """Return the relative residual of G's equation in its worst row, and that of R's equation in norm."""
     size = blocks.phases
     probes = np.eye(size) if size < _LARGE else np.cos(np.outer(np.arange(size), (0.0, 1.0, 2.5)))
     once, falls, outflow = g @ probes, blocks.down @ probes, blocks.outflow[:, None]
@@ -153,7 +156,8 @@ def _residuals(blocks: Blocks, g: Array, r: Array) -> tuple[float, float]:
     return float((np.abs(of_g) / outflow).sum(axis=1).max()), float(np.abs(of_r).sum(axis=1).max() / scale)
 
 
-def _small(down: ArrayLike, local: ArrayLike, up: ArrayLike, time: Time) -> QBDSolution | None:
+def _solve_if_small(down: ArrayLike, local: ArrayLike, up: ArrayLike, time: Time) -> QBDSolution | None:
+    """Return the solution by the compiled routine for small blocks, or None if that does not take them."""
     try:
         if len(local) > small.LARGEST or time not in ("continuous", "discrete"):  # type: ignore[arg-type]
             return None
@@ -162,14 +166,16 @@ def _small(down: ArrayLike, local: ArrayLike, up: ArrayLike, time: Time) -> QBDS
         return None
     if given.dtype.kind not in "fi" or given.ndim != 3 or not given.shape[1] == given.shape[2] > 1:
         return None
-    (g, r, u), history, residual = small.solve_small(np.ascontiguousarray(given, dtype=float), time == "discrete")
-    if not (len(history) and residual <= _WORST_RESIDUAL):
+    found = small.solve_small(np.ascontiguousarray(given, dtype=float), time == "discrete")
+    if found is None or not found[-1] <= _WORST_RESIDUAL:
         return None
+    g, r, u, history, residual = found
     return _solution(g, r, u, "cyclic_reduction", history.tolist(), residual, 0.0)
 
 
 def _solution(
     g: Array, r: Array, u: Array, algorithm: str, history: list[float], residual: float, error: float
 ) -> QBDSolution:
+    """Assemble the result, adding a round allowance for rounding to the algorithm's own error."""
     error += 4 * EPS * (math.sqrt(len(g)) + min(len(history), reduction.MAX_DOUBLINGS))
     return QBDSolution(g, r, u, algorithm, len(history), residual, error, tuple(history))

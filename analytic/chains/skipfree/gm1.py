@@ -1,6 +1,7 @@
 """G/M/1-type chains: F + R L + R**2 B_1 + R**3 B_2 + ... = 0, and x_(n+1) = x_n R above the boundary.
 
-A `Ladder` holds the mirror image here: its `down` is F, and its up[k - 1] is B_k.
+Such a chain rises one level at a time, by F, and falls k levels by B_k. Upside down it is of M/G/1 type, so each
+algorithm takes that mirror image as a `Ladder`: its `down` is F, and its up[k - 1] is B_k.
 """
 
 import math
@@ -31,14 +32,30 @@ def returns(mirror: Ladder, r: Array) -> Array:
 
 
 def natural(mirror: Ladder) -> Root:
-    """R <- (F + R**2 B_1 + R**3 B_2 + ...)(-L)^-1, from R = 0."""
-    stay = mmatrix.inverse(mirror.local, mirror.falling + mirror.rising)
+    """R, by solving its equation for the linear term: R <- (F + R**2 B_1 + R**3 B_2 + ...)(-L)^-1, from R = 0.
+
+    The iterates increase to R. Nothing is subtracted, and convergence is linear. With K blocks of m phases a step costs
+    O(K m^3).
+
+    Raises NotConvergedError at the cap of `iterate`, as may happen near load 1.
+
+    References: the slides, on G/M/1-type processes.
+    """
+    stay = mirror.stay()
     r, history, error = iterate(lambda r: (mirror.down + r @ returns(mirror, r)[0]) @ stay, 0 * stay, len(mirror.up))
     return Root(R=r, history=history, error=error)
 
 
 def u_based(mirror: Ladder) -> Root:
-    """R <- F (-L - R B_1 - R**2 B_2 - ...)^-1, from R = 0."""
+    """R, by alternating between U and R = F (-U)^-1: R <- F (-L - R B_1 - R**2 B_2 - ...)^-1, from R = 0.
+
+    The iterates increase to R, linearly but in fewer steps than those of `natural`. With K blocks of m phases a step
+    costs O(K m^3).
+
+    Raises NotConvergedError at the cap of `iterate`, as may happen near load 1.
+
+    References: the slides, on G/M/1-type processes.
+    """
 
     def step(r: Array) -> Array:
         back = returns(mirror, r)[0]
@@ -50,10 +67,16 @@ def u_based(mirror: Ladder) -> Root:
 
 
 def newton(mirror: Ladder) -> Root:
-    """Newton's method on the dual chain, which is of M/G/1 type.
+    """R, by Newton's method on the dual chain, which is of M/G/1 type.
 
-    With the dominant eigenpair (gamma, u), the matrix diag(u)^-1 R^T diag(u) / gamma is stochastic, and is the G of
-    the chain that runs backwards in time under the tilt gamma.
+    Let gamma be the dominant eigenvalue of R, u its left eigenvector, and D = diag(u). Both follow from the blocks
+    without R. Transposing the equation for R shows that the stochastic matrix D^-1 R^T D / gamma is the G of
+
+        down = D^-1 F^T D / gamma,   local = D^-1 L^T D,   up_k = gamma**k D^-1 B_k^T D,
+
+    a chain that runs backwards in time. `mg1.newton` finds that G, and sets the cost.
+
+    Raises DeclinedError if gamma or an entry of u is zero.
     """
     dominant = _dominant(mirror)
     u, gamma = dominant.vector, dominant.gamma
@@ -67,15 +90,26 @@ def newton(mirror: Ladder) -> Root:
 
 
 def _dominant(mirror: Ladder) -> DominantEigenpair:
-    return dominant_of_blocks({-jump: block for jump, block in mirror.by_jump.items()}, len(mirror.local))
+    """Return the dominant eigenvalue of R and its left eigenvector."""
+    return dominant_of_blocks({-jump: block for jump, block in mirror.by_jump.items()}, mirror.phases)
 
 
 def mirror_of(segment: Segment) -> Ladder:
+    """Return the mirror image of a segment that rises one level at a time."""
     return Ladder(segment.block(1), segment.block(0), np.array([segment.block(-k - 1) for k in range(segment.fall)]))
 
 
 def gm1_law(chain: Chain, algorithm: str) -> Outcome[Law]:
-    """Solve a stable chain whose last segment rises one level at a time."""
+    """Solve a stable chain whose last segment rises one level at a time, by the named algorithm for R.
+
+    Above the boundary the law is x_(n+1) = x_n R. Censoring out those levels adds, to the rates out of the last
+    boundary level, R**k times the rates back from k levels above it. The finite chain that is left is solved by
+    elimination, at a cost cubic in its number of states. Sums over the tail need only (I - R)^-1.
+
+    Raises DeclinedError if the boundary is too large, and whatever the algorithm raises.
+
+    References: the slides, on the matrix-geometric distribution of G/M/1-type processes.
+    """
     last = chain.segments[-1]
     mirror, size = mirror_of(last), last.phases
     root = ALGORITHMS[algorithm].run(mirror)

@@ -1,56 +1,30 @@
-"""The matrix G of an M/G/1-type chain: B + L G + F_1 G**2 + F_2 G**3 + ... = 0."""
+"""The matrix G of an M/G/1-type chain: B + L G + F_1 G**2 + F_2 G**3 + ... = 0.
 
-from dataclasses import dataclass
-from functools import cached_property
+A jump of k levels up must be undone by k passages of one level down, each of which changes the phase by G. Each
+algorithm takes the `Ladder` of a stable chain.
+"""
 
 import numpy as np
 import scipy
 
-from analytic.chains.drift import Drift, drift_of_blocks
-from analytic.chains.root import Root
-from analytic.core.arrays import EPS, Array, generator_of
+from analytic.chains.root import LevelRates, Root
+from analytic.core.arrays import EPS, Array
 from analytic.core.method import Method, Methods, Route
-from analytic.numerics import mmatrix
 from analytic.numerics.iteration import iterate
 
-_MOST_NEWTON_STEPS = 60
+_MOST_NEWTON_STEPS = 60  # a round limit on work
 
 
-@dataclass(frozen=True, eq=False)
-class Ladder:
-    """`down` is B, `local` is L without its diagonal, and up[k - 1] is F_k, the rates of k levels up."""
-
-    down: Array
-    local: Array
-    up: Array
-
-    @cached_property
-    def falling(self) -> Array:
-        return np.asarray(self.down.sum(axis=1))
-
-    @cached_property
-    def rising(self) -> Array:
-        return np.asarray(self.up.sum(axis=(0, 2)))
-
-    @property
-    def by_jump(self) -> dict[int, Array]:
-        return {-1: self.down, 0: self.local, **dict(enumerate(self.up, 1))}
-
-    @cached_property
-    def drift(self) -> Drift:
-        return drift_of_blocks(self.by_jump, len(self.local))
+class Ladder(LevelRates):
+    """The rates of an M/G/1-type chain, in which up[k - 1] is F_k, the block of k levels up."""
 
     def landings(self, g: Array) -> Array:
         """S[k - 1] = F_k + F_(k+1) G + ...: the rates of first landing k levels up, on the way back from above."""
         return horner(self.up, g)
 
-    def sojourn(self, returns: Array) -> Array:
-        """(-U)^-1, where U = L + returns is the generator within a level until the first step below it."""
-        return mmatrix.inverse(self.local + returns, self.falling)
-
 
 def horner(blocks: Array, g: Array) -> Array:
-    """blocks[k] + blocks[k + 1] G + blocks[k + 2] G**2 + ..., for each k."""
+    """Return the stack whose entry k is blocks[k] + blocks[k + 1] G + blocks[k + 2] G**2 + ..., by Horner's rule."""
     sums = blocks.copy()
     for k in range(len(sums) - 2, -1, -1):
         sums[k] += sums[k + 1] @ g
@@ -58,8 +32,16 @@ def horner(blocks: Array, g: Array) -> Array:
 
 
 def natural(ladder: Ladder) -> Root:
-    """G <- (-L)^-1 (B + F_1 G**2 + F_2 G**3 + ...), from G = I."""
-    stay = mmatrix.inverse(ladder.local, ladder.falling + ladder.rising)
+    """G, by solving its equation for the linear term: G <- (-L)^-1 (B + F_1 G**2 + F_2 G**3 + ...), from G = I.
+
+    Every iterate is stochastic, nothing is subtracted, and convergence is linear. With K blocks of m phases a step
+    costs O(K m^3).
+
+    Raises NotConvergedError at the cap of `iterate`, as may happen near load 1.
+
+    References: the slides, on M/G/1-type processes.
+    """
+    stay = ladder.stay()
 
     def step(g: Array) -> Array:
         following = stay @ (ladder.down + ladder.landings(g)[0] @ g @ g)
@@ -70,21 +52,39 @@ def natural(ladder: Ladder) -> Root:
 
 
 def u_based(ladder: Ladder, start: Array | None = None) -> Root:
-    """G <- (-L - F_1 G - F_2 G**2 - ...)^-1 B, from G = I."""
+    """G, by alternating between U and G = (-U)^-1 B: G <- (-L - F_1 G - F_2 G**2 - ...)^-1 B.
+
+    It begins at the stochastic matrix `start`, or at I. Nothing is subtracted. Convergence is linear, and usually
+    faster than that of `natural`. With K blocks of m phases a step costs O(K m^3).
+
+    Raises NotConvergedError at the cap of `iterate`, as may happen near load 1.
+
+    References: the slides, on M/G/1-type processes.
+    """
     g, history, error = iterate(
         lambda g: ladder.sojourn(ladder.landings(g)[0] @ g) @ ladder.down,
-        np.eye(len(ladder.local)) if start is None else start,
+        np.eye(ladder.phases) if start is None else start,
         len(ladder.up),
     )
     return Root(G=g, history=history, error=error)
 
 
 def newton(ladder: Ladder) -> Root:
-    """Newton's method among the stochastic matrices; then steps of `u_based` put the smallest entries right.
+    """G, by Newton's method among the stochastic matrices.
 
-    Keeping G 1 = 1 takes the eigenvalue 1 out of each step's equation, so convergence stays quadratic up to load 1.
+    Let P(G) = (-U)^-1 B be the step of `u_based`, and S_k the `landings`. Each step sets G <- G + X, where
+
+        X - sum over k of (-U)^-1 S_k X G**k = P(G) - G,   X 1 = 0.
+
+    Keeping G 1 = 1 takes the eigenvalue 1 out of this equation, so convergence stays quadratic up to load 1. With K
+    blocks of m phases a step costs O(K m^3 + m^4). X is accurate in norm only, so steps of `u_based` follow and put the
+    smallest entries right.
+
+    Raises NotConvergedError if those last steps reach their cap.
+
+    References: the slides, on Newton's iteration, have the case of a QBD.
     """
-    size = len(ladder.local)
+    size = ladder.phases
     g, history = np.full((size, size), 1 / size), list[float]()
     for _ in range(_MOST_NEWTON_STEPS):
         landings = ladder.landings(g)
@@ -113,11 +113,6 @@ def _correction(terms: Array, g: Array, right: Array) -> Array:
         known = x[:, k] + wide @ (stack[:, :k, k] @ x[:, :k].T).ravel()
         x[:, k] = np.linalg.solve(np.eye(len(g)) - np.tensordot(stack[:, k, k], terms, axes=1), known)
     return np.asarray((x @ basis.conj().T).real)
-
-
-def level_generator(ladder: Ladder, g: Array) -> Array:
-    """U."""
-    return generator_of(ladder.local + ladder.landings(g)[0] @ g, ladder.falling)
 
 
 ALGORITHMS = Methods[Ladder, Root](

@@ -1,6 +1,7 @@
 """The stationary law of an M/G/1-type chain by Ramaswami's recursion: x_n = b_n + x_(n-1) R_1 + x_(n-2) R_2 + ...
 
-Here R_k = S_k (-U)^-1, and b_n is what the boundary adds. Every term is non-negative.
+This is the balance equation of level n in the chain watched on levels up to n. Here R_k = S_k (-U)^-1 with the S_k of
+`Ladder.landings`, and b_n is what the boundary adds. Every term is non-negative.
 """
 
 import math
@@ -23,15 +24,22 @@ from analytic.numerics.compiled import compiled_when_hot
 from analytic.numerics.graphs import closed_classes
 from analytic.numerics.powers import stein_series
 
+# Round limits on work and memory.
 _MOST_STATES = 6000  # in the boundary
 _MOST_OPERATIONS = 3e9
 _MOST_ENTRIES = 2e7
 
 
 class RamaswamiRows(Rows):
-    """x_0, x_1, ... from the rows b_n in `forcing` and R_k = steps[k - 1]. `resolvent` is (I - R_1 - R_2 - ...)^-1.
+    """The rows x_0, x_1, ... of Ramaswami's recursion.
 
-    Rows are computed as far as they are asked for, or until they fall by exp(-decay()) a level to rounding.
+    They are computed as far as they are asked for, or until they fall geometrically to within rounding.
+
+    Args:
+        forcing: The rows b_0, b_1, ...; later ones are zero.
+        steps: The stack R_1, R_2, ...
+        resolvent: (I - R_1 - R_2 - ...)^-1.
+        decay: A function that gives the exponent d for which x_n falls like exp(-d n).
     """
 
     def __init__(self, forcing: Array, steps: Array, resolvent: Array, decay: Callable[[], float]) -> None:
@@ -40,18 +48,22 @@ class RamaswamiRows(Rows):
         self._rows, self._geometric = np.empty((0, len(resolvent))), False
 
     def row(self, index: int) -> Array:
+        """Return x_index. Raises DeclinedError if the recursion would take too long to reach it."""
         known, factor = self._reach(index)
         return np.asarray(self._rows[known] * factor)
 
     def after(self, index: int) -> Array:
-        """Summing the recursion over n > index gives this from the rows up to index, again without subtraction."""
+        """Return the sum of x_n over n > index, by summing the recursion, which again needs no subtraction."""
         known, factor = self._reach(index)
         recent = self._rows[known::-1][: len(self._steps)]
         inflow = self._forcing[known + 1 :].sum(axis=0) + np.tensordot(recent, self._later_steps[: len(recent)], axes=2)
         return np.asarray(inflow @ self._resolvent * factor)
 
     def sums(self, order: int) -> list[Array]:
-        """Differentiating X(z) = B(z) + X(z) R(z) gives each moment from those below it, with no series to sum."""
+        """Return the sums of n**k x_n for k = 0, ..., order.
+
+        Differentiating X(z) = B(z) + X(z) R(z) gives each from those below it, with no series to sum.
+        """
         n, k = np.arange(float(len(self._forcing))), np.arange(1.0, len(self._steps) + 1)
         sums: list[Array] = []
         for power in range(order + 1):
@@ -81,6 +93,7 @@ class RamaswamiRows(Rows):
 
 @compiled_when_hot(lambda known, forcing, steps, length: length * (min(length, len(steps)) + 4) * known.shape[1] ** 2)
 def _extend(known: Array, forcing: Array, steps: Array, length: int) -> Array:
+    """Continue the recursion from the `known` rows, until there are `length` rows."""
     size = known.shape[1]
     rows = np.zeros((length, size))
     for n in range(length):
@@ -94,9 +107,11 @@ def _extend(known: Array, forcing: Array, steps: Array, length: int) -> Array:
 
 
 def resolvent_of(total: Array, g: Array, sojourn: Array, drift: Drift) -> Array:
-    """(I - R)^-1 for R = `total`, with the drift as the only difference taken.
+    """Return (I - R)^-1 for R = `total` = R_1 + R_2 + ..., with the drift as the only difference taken.
 
-    With a the environment's law and g that of G, a (I - R) = (down - up) g (-U)^-1: the column sums are known.
+    Let a be the stationary law of the phase, g that of G, and `sojourn` be (-U)^-1. Then a (I - R) is (down - up) g
+    (-U)^-1, so the weighted column sums are known, and elimination needs no subtraction. If a has zeros or g is not
+    unique, the series I + R + R**2 + ... is summed instead.
     """
     weights = drift.environment
     if weights.min() < 1e-280 or len(closed_classes(g)) > 1:
@@ -106,6 +121,7 @@ def resolvent_of(total: Array, g: Array, sojourn: Array, drift: Drift) -> Array:
 
 
 def ladder_of(segment: Segment) -> Ladder:
+    """Return the blocks of a segment that falls one level at a time."""
     return Ladder(segment.block(-1), segment.block(0), np.array([segment.block(k + 1) for k in range(segment.rise)]))
 
 
@@ -117,7 +133,16 @@ def boundary_rates(chain: Chain, boundary: range) -> Array:
 
 
 def mg1_law(chain: Chain, algorithm: str) -> Outcome[Law]:
-    """Solve a stable chain whose last segment falls one level at a time."""
+    """Solve a stable chain whose last segment falls one level at a time, by the named algorithm for G.
+
+    A jump to k levels above the boundary comes back by G**k. That leaves a finite chain on the boundary, which is
+    solved by elimination. Ramaswami's recursion then gives each further level at O(K m^2), for K blocks of m phases.
+    Moments need no levels at all.
+
+    Raises DeclinedError if the boundary is too large, and whatever the algorithm raises.
+
+    References: the slides, on the stationary solution of M/G/1-type processes.
+    """
     last = chain.segments[-1]
     ladder, size, boundary = ladder_of(last), last.phases, range(last.start + 1)
     root = ALGORITHMS[algorithm].run(ladder)

@@ -123,3 +123,19 @@ def test_the_decay_rate_with_long_and_rare_jumps():
     inflow = sum(found.vector @ block / found.gamma**jump for jump, block in tail.blocks.items())
     assert_allclose(inflow, found.vector * tail.outflow, rtol=1e-11)
     assert found.vector.min() > 0
+
+
+@pytest.mark.parametrize("entry", [(0, 0, 1), (1, 0, 0), (1, 0, 1), (2, 1, 1)])
+@pytest.mark.parametrize("wrong", [-1.0, np.nan, np.inf])
+def test_small_blocks_are_checked_like_any_others(entry, wrong):
+    blocks = np.array(at_load(*np.random.default_rng(0).random((3, 2, 2)), 0.5))
+    blocks[entry] = wrong
+    with pytest.raises(analytic.InvalidModelError, match=("down", "local", "up")[entry[0]]):
+        analytic.solve_qbd(*blocks)
+
+
+@pytest.mark.parametrize("load", [1e-20, 1e-6, 0.5, 0.9999])
+def test_one_way_up_at_any_load(load):
+    rng = np.random.default_rng(0)
+    blocks = at_load(*rng.random((2, 5, 5)), np.outer(*rng.random((2, 5))), load)
+    agree(analytic.solve_qbd(*blocks, method="rank_one"), blocks, rtol=1e-13 / (1 - load))
