@@ -19,13 +19,14 @@ _MEASURES = ["mean_level", "level_moment(2)", "p_level(0)", "level_tail(10)"]
 
 @dataclass(frozen=True)
 class Problem:
-    """`document` has the keys of a scenario file."""
+    """A hard problem. `tags` name its difficulties, and `document` has the keys of a scenario file."""
 
     tags: tuple[str, ...]
     document: Mapping[str, Any]
 
 
-def _entry(start: int, blocks: Mapping[int, Any]) -> dict[str, Any]:
+def _level_table(start: int, blocks: Mapping[int, Any]) -> dict[str, Any]:
+    """One entry of a chain's `levels`, from its blocks by jump. The diagonal is set so that rows sum to zero."""
     arrays = {jump: np.array(block, dtype=float) for jump, block in blocks.items()}
     local = arrays.setdefault(0, 0 * next(iter(arrays.values())))
     np.fill_diagonal(local, 0)
@@ -38,7 +39,8 @@ def _chain(blocks: Mapping[int, Any], *further: str, unit: float = 1.0, top: int
     fall, rise = -min(blocks), max(blocks)
     starts = [*range(fall + 1), *(range(top - rise + 1, top + 1) if top else ())]
     levels = [
-        _entry(j, {k: unit * np.array(x) for k, x in blocks.items() if 0 <= j + k <= (top or j + k)}) for j in starts
+        _level_table(j, {k: unit * np.array(x) for k, x in blocks.items() if 0 <= j + k <= (top or j + k)})
+        for j in starts
     ]
     parameters = {"levels": levels, **({"top": top} if top else {})}
     return {"model": "chain", "measures": [*_MEASURES, *further], "parameters": parameters}
@@ -49,25 +51,25 @@ def _qbd(down: Any, local: Any, up: Any, *further: str, **options: Any) -> dict[
 
 
 def _dense(size: int, step: int) -> Array:
-    """Full, with entries from 1/16 to 1 in no order."""
+    """A full matrix with entries from 1/16 to 1 in no evident order. Each `step` gives another one."""
     i, j = np.indices((size, size))
     return np.asarray((1 + (step * i * i + 7 * j + 3 * i * j + step * j * j) % 17 % 16) / 16)
 
 
 def _balanced(gap: float, **options: Any) -> dict[str, Any]:
-    """At load 1 - gap: each phase is left as fast as it is entered, so all are equally likely."""
+    """A QBD at the load 1 - gap exactly: each phase is left as fast as it is entered, so all are equally likely."""
     ring = np.roll(np.eye(4), 1, axis=1)
     return _qbd(np.diag([2.0, 0.5, 1.0, 0.5]), ring / 4, (1 - gap) * (ring + ring @ ring) / 2, **options)
 
 
-def _servers(count: int, arrival_rate: float, *further: str) -> dict[str, Any]:
-    """Unreliable servers that work as one."""
+def _unreliable_servers(count: int, arrival_rate: float, *further: str) -> dict[str, Any]:
+    """Servers that fail at rate 1/16, are repaired at rate 1, and pool their work. The phase counts those up."""
     working = np.arange(count + 1.0)
     environment = np.diag(working[1:] / 16, -1) + np.diag(working[:0:-1], 1)
     return _qbd(np.diag(working), environment, arrival_rate * np.eye(count + 1), *further)
 
 
-def _stages(count: int, arrival_rate: float) -> dict[str, Any]:
+def _erlang_service(count: int, arrival_rate: float) -> dict[str, Any]:
     """M/Er/1: R is triangular but for a rank of one."""
     return _qbd(count * np.eye(count, k=1 - count), count * np.eye(count, k=1), arrival_rate * np.eye(count))
 
@@ -76,11 +78,12 @@ def _set_up(phases: int, *further: str) -> dict[str, Any]:
     """A server that is set up in stages after each idle period. R has the one eigenvalue 1/2, with one eigenvector."""
     same, stages = np.eye(phases), np.eye(phases, k=1)
     empty = {0: np.outer(np.ones(phases), same[0]), +1: same}
-    return _levels(empty, {-1: 2 * np.diag(same[-1]), 0: stages, +1: same}, *further)
+    return _with_boundary(empty, {-1: 2 * np.diag(same[-1]), 0: stages, +1: same}, *further)
 
 
-def _levels(lowest: Mapping[int, Any], others: Mapping[int, Any], *further: str) -> dict[str, Any]:
-    levels = [_entry(0, lowest), _entry(1, others)]
+def _with_boundary(lowest: Mapping[int, Any], others: Mapping[int, Any], *further: str) -> dict[str, Any]:
+    """A chain with the blocks `lowest` at level 0 and `others` above it. `further` are extra measures."""
+    levels = [_level_table(0, lowest), _level_table(1, others)]
     return {"model": "chain", "measures": [*_MEASURES, *further], "parameters": {"levels": levels}}
 
 
@@ -112,13 +115,13 @@ def problems() -> dict[str, Problem]:
         "fast-phases": ("stiff", _qbd(plain[0], 2**20 * plain[1], plain[2])),
         "slow-phases": ("stiff", _qbd(np.diag([4, 3, 2, 1]), slow, np.diag([1, 0.5, 0.25, 0.75]), "p_phase(3)")),
         "phases-far-apart": ("stiff", _qbd(speeds * plain[0], speeds * plain[1], speeds * plain[2])),
-        "erlang-service": ("singular", _stages(12, 0.875)),
+        "erlang-service": ("singular", _erlang_service(12, 0.875)),
         "tandem": ("singular", _qbd(np.eye(9, k=1), np.eye(9, k=-1), 0.75 * np.eye(9), "p_phase(8)")),
-        "periodic": ("singular", _levels({0: flip, +1: flip}, {-1: 2 * flip, +1: flip * [[1], [0.5]]})),
+        "periodic": ("singular", _with_boundary({0: flip, +1: flip}, {-1: 2 * flip, +1: flip * [[1], [0.5]]})),
         "double-root": ("defective singular", _set_up(2, "decay_rate")),
         "jordan-block": ("defective singular", _set_up(6, "decay_rate")),
-        "rare-outage": ("tiny-probabilities", _servers(16, 12.0, "p_phase(0)")),
-        "rarer-outage": ("tiny-probabilities", _servers(32, 24.0, "p_phase(0)")),
+        "rare-outage": ("tiny-probabilities", _unreliable_servers(16, 12.0, "p_phase(0)")),
+        "rarer-outage": ("tiny-probabilities", _unreliable_servers(32, 24.0, "p_phase(0)")),
         "far-tail": ("tiny-probabilities", _qbd(*plain, "p_level(300)")),
         "tiny-unit": ("extreme-units", _qbd(*plain, unit=2.0**-60)),
         "huge-unit": ("extreme-units", _qbd(*plain, unit=2.0**60)),
@@ -138,7 +141,7 @@ def problems() -> dict[str, Problem]:
 
 
 def tagged(tags: Collection[str]) -> list[str]:
-    """The names of the problems with any of the tags, or with no tag given, of all."""
+    """The names of the problems that have any of the tags, or all names if no tag is given."""
     known = dict.fromkeys(tag for problem in problems().values() for tag in problem.tags)
     for tag in tags:
         if tag not in known:

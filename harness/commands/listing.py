@@ -15,17 +15,13 @@ def listing() -> dict[str, list[dict[str, Any]]]:
     for model in models.values():
         methods |= {name: method.summary for name, method in model.all_methods.items() if name not in methods}
     return {
-        "scenarios": [
-            {"name": name, "model": s.model.name, "description": s.description} for name, s in firsts.items()
-        ],
-        "problems": [
-            {"name": name, "description": ", ".join(x.tags), "tags": x.tags} for name, x in problems().items()
-        ],
+        "scenarios": [{"name": key, "model": s.model.name, "description": s.description} for key, s in firsts.items()],
+        "problems": [{"name": key, "description": ", ".join(x.tags), "tags": x.tags} for key, x in problems().items()],
         "models": [
             {
                 "name": name,
                 "description": model.summary,
-                "parameters": [field.alias or key for key, field in model.model_fields.items()],
+                "parameters": model.file_keys(),
                 "measures": [declaration.signature for declaration in model.declared],
                 "meanings": {declaration.signature: declaration.meaning for declaration in model.declared},
                 "methods": list(model.all_methods),

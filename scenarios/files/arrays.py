@@ -20,6 +20,7 @@ def locate(reference: str, folder: Path) -> tuple[Path, str | None]:
 
 
 def is_binary(path: Path) -> bool:
+    """Whether the file's name ends as that of a NumPy or MATLAB array does."""
     return path.suffix.lower() in (".npy", ".mat")
 
 
@@ -47,7 +48,7 @@ def _read_matlab(path: Path, variable: str | None) -> Any:
     unreadable = ValueError("is not a MATLAB file of version 7 or earlier; save it with -v7")
     try:
         shapes = {name: shape for name, shape, _ in io.whosmat(path)}
-    except Exception:  # as above
+    except Exception:  # a damaged file comes out as one of many errors
         raise unreadable from None
     if variable is None and len(shapes) == 1:
         variable = next(iter(shapes))

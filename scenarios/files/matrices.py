@@ -32,6 +32,7 @@ def read_matrix(reference: str, folder: Path) -> list[Any]:
 
 
 def _in_brackets(text: str) -> list[list[float]] | None:
+    """Return the rows of MATLAB's "[1 2; 3 4]", or None if the text has another form."""
     match = _BRACKETS.fullmatch(re.sub(r"\.\.\..*\n", " ", re.sub(r"%.*", "", text)))
     if match is None:
         return None
@@ -42,7 +43,10 @@ def _in_brackets(text: str) -> list[list[float]] | None:
 
 
 def _in_table(text: str) -> list[list[float]]:
-    """A first column is one of labels if it holds no number, or if it has an empty corner above it."""
+    """Return the rows of a text table, without its empty margins and its labels.
+
+    The first column is taken for labels if it holds no number, or if the header is empty above it.
+    """
     table = read_table(text)
     width = max(len(table.header), max(k + 1 for row in table.rows for k, cell in enumerate(row) if cell))
     margin = min(

@@ -1,5 +1,6 @@
 """Names as people spell them: in any letter case, or slightly wrong."""
 
+import os
 from collections.abc import Iterable
 from difflib import get_close_matches
 from pathlib import Path
@@ -58,10 +59,8 @@ def in_any_case(name: str, known: Iterable[str]) -> str:
 
 
 def existing(path: Path) -> Path:
-    """The file, which a scenario from another system may name in another case."""
+    """Return `path`, or if it is missing, the one file beside it whose name differs in letter case alone."""
     try:
-        return (
-            path if path.exists() else path.with_name(in_any_case(path.name, (p.name for p in path.parent.iterdir())))
-        )
+        return path if path.exists() else path.with_name(in_any_case(path.name, os.listdir(path.parent)))
     except (OSError, ValueError):
         return path

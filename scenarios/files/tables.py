@@ -8,16 +8,17 @@ from functools import cached_property
 
 from scenarios.files.numbers import parse_number
 
-_COMMENT = re.compile(r'[ \t"]*(#(?!N/A|[A-Z]+/0!|[A-Z]+[!?])|%|//|```|(?i:sep)=.?"?$)')  # but no spreadsheet error
-_SPOILT = re.compile(r"^(n/?a|null|none|missing|[-?]+|#.*)$|^\W*\d+[.\uff0e]\d|^[\uff10-\uff19]", re.IGNORECASE)
+_COMMENT = re.compile(r'[ \t"]*(#(?!N/A|[A-Z]+/0!|[A-Z]+[!?])|%|//|```|(?i:sep)=.?"?$)')  # #N/A is no comment
+# A missing or garbled value, which must not be skipped as if it were a header.
+_BAD_VALUE = re.compile(r"^(n/?a|null|none|missing|[-?]+|#.*)$|^\W*\d+[.\uff0e]\d|^[\uff10-\uff19]", re.IGNORECASE)
 _COMMA_NUMBER = re.compile(r"[+\-\N{MINUS SIGN}]?\d+,\d+(?:[eE][+-]?\d+)?")
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _DATE = re.compile(
     r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}:\d\d|\d{8}T\d|"
     r"[A-Za-z]{3,9}\.? \d{1,2},? \d{4}|\d[ -][A-Za-z]{3,9}[ -]\d\d"
 )
 _TIME_OF_DAY = re.compile(r"(?<=\d) (?=\d{1,2}:\d\d)|(?<=\d) (?=[AP]M\b)")
-_LOOKED_AT = 200  # lines from which the layout is told
+_SAMPLE_LINES = 200  # lines from which the layout is told
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class TextTable:
         """Whether numbers are written as 0,5. Raises ValueError if that cannot be told."""
         cells = [(line, cell) for line, row in zip(self.lines, self.rows, strict=True) for cell in row if "," in cell]
         cells = [(line, cell) for line, cell in cells if _COMMA_NUMBER.fullmatch(cell)]
-        if cells and all(_GROUPED.fullmatch(cell) for _, cell in cells):
+        if cells and all(_THOUSANDS.fullmatch(cell) for _, cell in cells):
             raise ValueError("line {}: {} may have a decimal comma or one between thousands".format(*cells[0]))
         return bool(cells)
 
@@ -64,7 +65,7 @@ def read_table(text: str) -> TextTable:
         for number, line in enumerate(text.split("\n"), 1)
         if (line.strip(' \t,;|"\xa0') or line == '""') and not _COMMENT.match(line)
     ]
-    sample = [line for _, line in numbered[-_LOOKED_AT:]]
+    sample = [line for _, line in numbered[-_SAMPLE_LINES:]]
     separator = _separator(sample, numbered[0][1] if numbered else "")
     try:
         rows = _split([line for _, line in numbered], separator)
@@ -72,7 +73,7 @@ def read_table(text: str) -> TextTable:
         raise ValueError(f"cannot be split into columns: {error}") from None
     if len(rows) != len(numbered):
         raise ValueError("has a quotation mark that is not closed on its line")
-    width = _width(rows[-_LOOKED_AT:])
+    width = _width(rows[-_SAMPLE_LINES:])
     first = next((index for index, row in enumerate(rows) if _is_data(row, width)), None)
     if first is None:
         raise ValueError("holds no rows of numbers")
@@ -89,7 +90,10 @@ def read_table(text: str) -> TextTable:
 
 
 def _separator(sample: list[str], first: str) -> str:
-    """The last lines are data whatever stands above, so they decide."""
+    """Tell the separator from `sample`, the last lines, which are data whatever stands above them.
+
+    `first` is the first line, which may be a header. A space stands for any run of white space.
+    """
     bare = [re.sub(r'"[^"]*"', "q", line).strip(" ") for line in sample if re.search(r"\d", line)]
     for separator in "\t;|":
         if bare and 2 * sum(separator in line.strip("\t") for line in bare) > len(bare):
@@ -100,20 +104,17 @@ def _separator(sample: list[str], first: str) -> str:
     cells = [line.split() for line in bare[1:] or bare]
     if all(_COMMA_NUMBER.fullmatch(cell) or "," not in cell for row in cells for cell in row):
         # "0,5" is one number or two. It is one beside others like it, beside a bare "3", or under a single name.
-        one_name = "," not in first and parse_number(first) is None
-        if (
-            max(map(len, cells)) > 1
-            or any("," not in row[0] for row in cells)
-            or (one_name and " " not in first.strip())
-        ):
+        one_name = "," not in first and parse_number(first) is None and " " not in first.strip()
+        if one_name or any(len(row) > 1 or "," not in row[0] for row in cells):
             return " " if not any(is_date(line) for line in bare) else ","
     return ","
 
 
 def _split(lines: list[str], separator: str) -> list[list[str]]:
+    """Cut the lines into cells. A date with spaces in it stays one cell, even where spaces separate the cells."""
     if separator != " ":
         return [[cell.strip() for cell in row] for row in csv.reader(lines, delimiter=separator, skipinitialspace=True)]
-    if any('"' in line for line in lines[:_LOOKED_AT]):
+    if any('"' in line for line in lines[:_SAMPLE_LINES]):
         return list(csv.reader((line.strip() for line in lines), delimiter=" ", skipinitialspace=True))
     if lines and is_date(lines[-1]):
         if re.search(r"[A-Za-z]{3}", lines[-1]):
@@ -134,7 +135,7 @@ def _is_value(cell: str) -> bool:
 
 
 def _is_labelled(row: list[str]) -> bool:
-    """A word, and then numbers only."""
+    """Whether a row is a word followed by numbers only."""
     numbers = [parse_number(cell, decimal_comma=True) is not None for cell in row if cell]
     return row[0][:1].isalpha() and not numbers[0] and len(numbers) > 1 and all(numbers[1:])
 
@@ -144,7 +145,7 @@ def _is_data(row: list[str], width: int) -> bool:
     filled = [cell for cell in row if cell]
     if not row[0] and width > 1 and filled in ([str(k + base) for k in range(width - 1)] for base in (0, 1)):
         return False  # a header that numbers its columns, after an empty corner
-    if width == 1 and len(row) <= 2 and (not filled or _SPOILT.search(row[-1])):
+    if width == 1 and len(row) <= 2 and (not filled or _BAD_VALUE.search(row[-1])):
         return True
     worded = row[0][:1].isalpha() and not re.match(r"[A-Za-z]{3,9}\.? \d{1,2},? \d{4}|(?i:nan|inf)$", row[0])
     return any(map(_is_value, row)) and not (worded and (len(filled) != width or width == 1))

@@ -27,7 +27,7 @@ def read_text(path: Path, limit: int = LARGEST_FILE) -> str:
 
 
 def read_stream(path: Path, limit: int = LARGEST_FILE) -> str:
-    """The same for a pipe, or for standard input, whose name is "-"."""
+    """Do as `read_text` does for a pipe, or for standard input, whose name is "-"."""
     with nullcontext(sys.stdin.buffer) if str(path) == "-" else path.open("rb") as stream:
         data = stream.read(limit + 1)
     if len(data) > limit:
@@ -37,7 +37,7 @@ def read_stream(path: Path, limit: int = LARGEST_FILE) -> str:
 
 def _decoded(data: bytes) -> str:
     try:
-        text = data.decode(_marked(data))
+        text = data.decode(_encoding(data))
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
@@ -45,7 +45,8 @@ def _decoded(data: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
-def _marked(data: bytes) -> str:
+def _encoding(data: bytes) -> str:
+    """Tell the encoding from a byte-order mark, or from the zero bytes that UTF-16 puts beside ASCII characters."""
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

@@ -9,6 +9,8 @@ import numpy as np
 
 _CLOCK = re.compile(r"\d{1,3}:\d\d:\d\d([.,]\d+)?")
 _NUMERIC_DAY = re.compile(r"\d{1,2}([-/.])\d{1,2}\1\d{2,4}")
+# What may follow the minutes, with its code for strptime: seconds, their fraction, AM or PM, and the time zone.
+_CLOCK_CODES = {r"(?<=%M):\d\d": ":%S", r"\.\d+": ".%f", r"[AaPp][Mm]$": "%p", r"Z$|[+-]\d\d:?\d\d$": "%z"}
 
 
 def nanoseconds(cells: Sequence[str], lines: Sequence[int]) -> Any:
@@ -22,7 +24,9 @@ def nanoseconds(cells: Sequence[str], lines: Sequence[int]) -> Any:
     else:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            readings = [pd.to_datetime(column, format=form, errors="coerce", utc=True) for form in _forms(column[0])]
+            readings = [
+                pd.to_datetime(column, format=form, errors="coerce", utc=True) for form in _date_formats(column[0])
+            ]
     complete = [r.dt.as_unit("ns").astype("int64").to_numpy() for r in readings if r.notna().all()]
     if not complete:
         row = max(int(reading.isna().argmax()) for reading in readings)
@@ -33,19 +37,14 @@ def nanoseconds(cells: Sequence[str], lines: Sequence[int]) -> Any:
     return ordered[0]
 
 
-def _forms(first: str) -> list[str]:
-    """Where the day may come before the month or after it, both are tried on the whole column."""
+def _date_formats(first: str) -> list[str]:
+    """The formats to try on a column, given its first cell. There are two if the day or the month may come first."""
     day = _NUMERIC_DAY.match(first)
     if day is None:
         return ["ISO8601" if re.match(r"\d{4}(-\d\d-|\d{4}T)", first) else "mixed"]
     year = "%Y" if len(day[0].split(day[1])[2]) == 4 else "%y"
     clock = first[day.end() :]
     clock = re.sub(r"\d{1,2}:\d\d", "%I:%M" if re.search(r"[AP]M", clock, re.IGNORECASE) else "%H:%M", clock, count=1)
-    for pattern, code in [
-        (r"(?<=%M):\d\d", ":%S"),
-        (r"\.\d+", ".%f"),
-        (r"[AaPp][Mm]$", "%p"),
-        (r"Z$|[+-]\d\d:?\d\d$", "%z"),
-    ]:
+    for pattern, code in _CLOCK_CODES.items():
         clock = re.sub(pattern, code, clock, count=1)
     return [day[1].join([*order, year]) + clock for order in (("%d", "%m"), ("%m", "%d"))]

@@ -33,14 +33,24 @@ class TraceFile:
 def read_trace(
     reference: str, folder: Path = Path(), *, column: str | None = None, values: Values | None = None
 ) -> TraceFile:
-    """Read one column. Without `values`, dates and sorted numbers are timestamps. Raises ValueError with the cause."""
+    """Read the gaps between events from one column of a file.
+
+    Args:
+        reference: A text file, a .npy file, or file.mat:VARIABLE.
+        folder: Where a relative name is looked for.
+        column: A name in the header, or a number from 1. It is needed only if several columns could be meant.
+        values: What the column holds. By default dates and sorted numbers are timestamps, and the rest are gaps.
+
+    Raises:
+        ValueError: The file cannot be read in that way. The message names the file and the cause.
+    """
     path, variable = locate(reference, folder)
     try:
         if is_binary(path):
             numbers = _array_column(read_array(path, variable), column)
             return _interpret(numbers, "", [], values)
         table = read_table(read_text(path))
-        index = _choose(table, column)
+        index = _column_index(table, column)
         name, cells = table.header[index] if table.header else "", [row[index] for row in table.rows]
         if not is_date(cells[0]):
             return _interpret(_numbers(table, index, cells), name, table.lines, values)
@@ -60,7 +70,8 @@ def _array_column(array: Any, column: str | None) -> Any:
     return array[:, int(column or 1) - 1]
 
 
-def _choose(table: TextTable, column: str | None) -> int:
+def _column_index(table: TextTable, column: str | None) -> int:
+    """The column asked for; or else the only one with a name, with dates, or with a name that suggests times."""
     filled = [index for index, cell in enumerate(table.rows[0]) if cell]
     names = [name.lower() for name in table.header]
     if column is not None:
@@ -73,18 +84,16 @@ def _choose(table: TextTable, column: str | None) -> int:
     named = [index for index in filled if not names or names[index]]  # an unnamed column numbers the rows
     dates = [index for index in filled if is_date(table.rows[0][index])]
     timed = [index for index in named if names and (_GAP_NAME.search(names[index]) or _TIME_NAME.search(names[index]))]
-    for candidates in (named, dates, timed):
+    for candidates in (named, dates or timed):
         if len(candidates) == 1:
             return candidates[0]
-        if candidates is dates and dates:
-            break
     listed = ", ".join(table.header[index] for index in named) if names else f"1 to {len(filled)}"
     hint = "" if names or len(filled) != 2 else " (if the comma is a decimal one, put a name above the numbers)"
     raise ValueError(f"has several columns; choose one of {listed}{hint}")
 
 
 def _numbers(table: TextTable, index: int, cells: list[str]) -> Any:
-    """Extended precision keeps the last digits of timestamps that count from 1970."""
+    """Read a column, in extended precision if possible, to keep the last digits of timestamps counted from 1970."""
     if not re.search(r"[^0-9eE.+-]", "".join(cells)):
         try:
             return np.array(cells, dtype=np.longdouble)
@@ -98,6 +107,7 @@ def _place(lines: Sequence[int], index: int) -> str:
 
 
 def _interpret(numbers: Any, name: str, lines: Sequence[int], values: Values | None) -> TraceFile:
+    """Take the numbers for gaps or for timestamps. The thresholds that tell them apart are round margins."""
     if not len(numbers):
         raise ValueError("holds no numbers")
     if (wrong := ~(np.abs(numbers) < 1e300)).any():
@@ -115,17 +125,20 @@ def _interpret(numbers: Any, name: str, lines: Sequence[int], values: Values | N
         return _differences(numbers, name, lines)
     if (numbers < 0).any():
         raise ValueError(f"{_place(lines, int((numbers < 0).argmax()))} is a negative gap")
-    return TraceFile(numbers.astype(float), "gaps", f"{_subject(name)} taken for gaps")
+    return TraceFile(numbers.astype(float), "gaps", f"{_column_in_words(name)} taken for gaps")
 
 
 def _differences(times: Any, name: str, lines: Sequence[int]) -> TraceFile:
+    """The gaps between timestamps, which may run forwards or backwards."""
     steps = np.diff(times)
     backwards = (steps < 0).sum() > (steps > 0).sum()
     if (wrong := steps > 0 if backwards else steps < 0).any():
         raise ValueError(f"the timestamps are not in order at {_place(lines, int(wrong.argmax()) + 1)}; sort them")
     gaps = (-steps[::-1] if backwards else steps).astype(float)
-    return TraceFile(gaps, "timestamps", f"{_subject(name)} taken for timestamps" + ", newest first" * bool(backwards))
+    return TraceFile(
+        gaps, "timestamps", f"{_column_in_words(name)} taken for timestamps" + ", newest first" * bool(backwards)
+    )
 
 
-def _subject(name: str) -> str:
+def _column_in_words(name: str) -> str:
     return f"column {name}" if name else "the values"

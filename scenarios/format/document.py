@@ -6,16 +6,13 @@ import json
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, StrictBool, ValidationError
 
-from analytic import InvalidModelError, NoAnswerError
-from scenarios.core.measure import Measure
-from scenarios.core.model import Model
-from scenarios.errors import ScenarioError, within_range
+from analytic import InvalidModelError
+from scenarios.errors import ScenarioError, located, within_range
 from scenarios.files.spelling import suggestion, usual_case, usual_key, usual_keys
 from scenarios.format.scenario import FORMAT, Expected, Scenario
 from scenarios.models import model_class, model_names
@@ -60,25 +57,22 @@ def scenarios_of(data: Any, source: str, name: str, folder: Path) -> Iterator[Sc
                 raise ScenarioError(source, "format", f"is {data['format']}; this release reads up to {FORMAT}")
         document = _validated(Document, data, source, "", folder)
         if document.model not in model_names():
-            raise ScenarioError(
-                source, "model", f"{document.model!r} is not known; {suggestion(document.model, model_names())}"
-            )
-        with _naming(source, "sweep"):
-            axes = usual_keys(dict(_axes(document.sweep, source)))
-            briefs = {
-                key: [_brief(value, n) for n, value in enumerate(axis[:_MOST_POINTS], 1)] for key, axis in axes.items()
-            }
-        if math.prod(map(len, axes.values())) > _MOST_POINTS:
+            hint = suggestion(document.model, model_names())
+            raise ScenarioError(source, "model", f"{document.model!r} is not known; {hint}")
+        with located(source, "sweep"):
+            sweep = usual_keys(dict(_sweep_axes(document.sweep, source)))
+            axes = [[(key, x, _sweep_label(x, n)) for n, x in enumerate(sweep[key][:_MOST_POINTS], 1)] for key in sweep]
+        if math.prod(map(len, sweep.values())) > _MOST_POINTS:
             raise ScenarioError(source, "sweep", f"has more than {_MOST_POINTS} points")
     except ScenarioError as error:
         yield name, error
         return
-    for places in itertools.product(*(range(len(axis)) for axis in axes.values())):
-        point = {key: axes[key][n] for key, n in zip(axes, places, strict=True)}
-        label = ", ".join(f"{key}={briefs[key][n]}" for key, n in zip(axes, places, strict=True))
+    for choices in itertools.product(*axes):
+        point = {key: value for key, value, _ in choices}
+        label = ", ".join(f"{key}={text}" for key, _, text in choices)
         full_name = f"{name}[{label}]" if point else name
         try:
-            with _naming(source, "parameters"), within_range():
+            with located(source, "parameters"), within_range():
                 scenario = _scenario(document, point, source, full_name, folder)
             yield scenario
         except ScenarioError as error:
@@ -86,33 +80,23 @@ def scenarios_of(data: Any, source: str, name: str, folder: Path) -> Iterator[Sc
 
 
 def _in_usual_case(data: dict[Any, Any], source: str) -> dict[str, Any]:
-    """Measures keep their spelling, since the output is keyed by it."""
-    with _naming(source, ""):
+    """Put the keys and choices in their usual letter case. Measures keep theirs, as the output is keyed by them."""
+    with located(source, ""):
         data = usual_keys(data)
         data.pop("$schema", None)
         if isinstance(data.get("model"), str):
             data["model"] = usual_key(data["model"])
         if isinstance(data.get("expected"), dict):
             data["expected"] = usual_keys(data["expected"], ExpectedTable.model_fields)
-    with _naming(source, "parameters"):
-        return data | {key: usual_case(data[key]) for key in data.keys() & {"parameters"}}
-
-
-@contextmanager
-def _naming(source: str, key: str) -> Iterator[None]:
-    """Place a plain complaint in the file."""
-    try:
-        yield
-    except (ValueError, NoAnswerError) as error:
-        raise error if isinstance(error, ScenarioError) else ScenarioError(source, key, str(error)) from None
-    except RecursionError:
-        raise ScenarioError(source, key, "is nested too deeply") from None
+    with located(source, "parameters"):
+        return data | {"parameters": usual_case(data["parameters"])} if "parameters" in data else data
 
 
 def _scenario(document: Document, point: Mapping[str, Any], source: str, name: str, folder: Path) -> Scenario:
+    """Build and check the scenario at one point of the sweep, which is empty if there is no sweep."""
     parameters = document.parameters
     if point:
-        with _naming(source, "sweep"):
+        with located(source, "sweep"):
             parameters = copy.deepcopy(parameters)
             for key, value in point.items():
                 _assign(parameters, key, usual_case(copy.deepcopy(value)), source)
@@ -123,25 +107,25 @@ def _scenario(document: Document, point: Mapping[str, Any], source: str, name: s
     except InvalidModelError as error:
         raise ScenarioError(source, f"parameters.{error.key}", error.problem) from None
     known = document.expected
-    values = {_measure(model, text, source, "expected"): value for text, value in (known.model_extra or {}).items()}
+    with located(source, "expected"):
+        values = {model.measure(text): value for text, value in (known.model_extra or {}).items()}
     if values and known.stable is False:
         raise ScenarioError(source, "expected", "gives values, although it says that the model is not stable")
     texts = document.measures or [*model.usual_measures(), *(measure.text for measure in values)]
-    measures = tuple(_measure(model, text, source, "measures") for text in dict.fromkeys(texts))
+    with located(source, "measures"):
+        measures = tuple(map(model.measure, dict.fromkeys(texts)))
     expected = Expected(values, known.rtol, known.atol, known.stable, known.source)
     return Scenario(name, model.bare() if point else model, measures, expected, document.description, source, point)
 
 
-def _measure(model: Model, text: str, source: str, key: str) -> Measure:
-    with _naming(source, key):
-        return model.measure(text)
+def _sweep_axes(sweep: Mapping[str, Any], source: str, prefix: str = "") -> Iterator[tuple[str, list[Any]]]:
+    """Yield each swept parameter's dotted key with its values.
 
-
-def _axes(sweep: Mapping[str, Any], source: str, prefix: str = "") -> Iterator[tuple[str, list[Any]]]:
-    """TOML reads a bare dotted key as nested tables; a quoted one stays flat. Both mean the same here."""
+    TOML reads a bare dotted key as nested tables, and keeps a quoted one flat. Both mean the same here.
+    """
     for key, values in sweep.items():
         if isinstance(values, dict):
-            yield from _axes(values, source, f"{prefix}{key}.")
+            yield from _sweep_axes(values, source, f"{prefix}{key}.")
         elif isinstance(values, list) and values:
             yield prefix + key, values
         else:
@@ -149,6 +133,7 @@ def _axes(sweep: Mapping[str, Any], source: str, prefix: str = "") -> Iterator[t
 
 
 def _assign(parameters: Any, key: str, value: Any, source: str) -> None:
+    """Set the parameter at a dotted key, such as "service.of.0.rate". A number in the key indexes a list."""
     *path, last = map(usual_key, key.split("."))
     try:
         for part in path:
@@ -158,25 +143,27 @@ def _assign(parameters: Any, key: str, value: Any, source: str) -> None:
         raise ScenarioError(source, f"sweep.{key}", "does not lead to a parameter") from None
 
 
-def _brief(value: Any, number: int) -> str:
+def _sweep_label(value: Any, number: int) -> str:
+    """How a swept value appears in a scenario's name: as itself if it is short, and else as its number."""
     text = value if isinstance(value, str) else json.dumps(value, default=str)
     return text if len(text) <= 24 else f"#{number}"
 
 
 def _validated(kind: type[T], data: Any, source: str, prefix: str, folder: Path) -> T:
+    """Validate the table at the key `prefix`, and raise Pydantic's first complaint as a ScenarioError."""
     try:
         return kind.model_validate(data, context={"folder": folder})
     except ValidationError as error:
         fault = error.errors()[0]
-        key = prefix + _key(fault["loc"], data)
+        key = prefix + _key_in_file(fault["loc"], data)
         if isinstance(cause := fault.get("ctx", {}).get("error"), InvalidModelError):
             raise ScenarioError(source, f"{key}.{cause.key}".lstrip("."), cause.problem) from None
         key += ".type" * fault["type"].startswith("union_tag")
-        raise ScenarioError(source, key.lstrip("."), _problem(fault)) from None
+        raise ScenarioError(source, key.lstrip("."), _in_plain_words(fault)) from None
 
 
-def _key(place: Sequence[int | str], data: Any) -> str:
-    """Pydantic names the `type` of a table as a step of the way into it; the file has no such step."""
+def _key_in_file(place: Sequence[int | str], data: Any) -> str:
+    """Write Pydantic's path to a fault as a key. That path has a step for each table's `type`, which is left out."""
     key, entered = "", False
     for part in place:
         if not entered and isinstance(data, dict) and data.get("type") == part:
@@ -190,7 +177,8 @@ def _key(place: Sequence[int | str], data: Any) -> str:
     return key
 
 
-def _problem(fault: Any) -> str:
+def _in_plain_words(fault: Any) -> str:
+    """Reword one of Pydantic's errors so that it reads on from the key."""
     if fault["type"] in ("missing", "union_tag_not_found"):
         return "is missing"
     if fault["type"] == "union_tag_invalid":

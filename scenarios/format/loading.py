@@ -35,14 +35,22 @@ def starter(model: str) -> str:
         raise ValueError(f"there is no model {model!r}; {suggestion(model, model_names())}")
     if (file := _CATALOGUE.with_name("starters") / f"{model.lower()}.toml").exists():
         return file.read_text(encoding="utf-8")
-    keys = "".join(f"# {field.alias or key} =\n" for key, field in model_class(model.lower()).model_fields.items())
+    keys = "".join(f"# {key} =\n" for key in model_class(model.lower()).file_keys())
     return f'model = "{model.lower()}"\n\n[parameters]\n{keys}'
 
 
 def load(what: Source) -> list[Scenario]:
-    """Return the scenarios of a file, a folder, a built-in name or a dictionary with a file's keys.
+    """Read and check scenarios.
 
-    There is one for each point of a sweep. Raises ScenarioError at the first fault.
+    Args:
+        what: A TOML or JSON file, a folder of them, "-" for standard input, the name of a built-in scenario or hard
+            problem, or a dictionary with a file's keys. A file comes before a built-in scenario of the same name.
+
+    Returns:
+        One scenario for each file, or for each point of its sweep.
+
+    Raises:
+        ScenarioError: At the first fault.
     """
     found = []
     for item in load_each(what):
@@ -61,11 +69,12 @@ def load_all(what: Sequence[Sources], default: Sequence[Source]) -> list[Scenari
 
 
 def flattened(what: Sequence[Sources]) -> list[Any]:
+    """Replace each list or tuple among the arguments by its items."""
     return [item for entry in what for item in (entry if isinstance(entry, list | tuple) else [entry])]
 
 
 def named_apart(scenarios: Sequence[Scenario]) -> list[Scenario]:
-    """Rows are keyed by name, so number the scenarios that share one."""
+    """Return the scenarios with " (2)", " (3)" and so on added to repeated names, since results are keyed by name."""
     taken: set[str] = set()
     result = []
     for scenario in scenarios:
@@ -79,7 +88,7 @@ def named_apart(scenarios: Sequence[Scenario]) -> list[Scenario]:
 
 
 def load_each(what: Source) -> Iterator[Loaded]:
-    """The same, but a bad scenario is yielded as its name and its error, and the rest still follow."""
+    """Yield what `load` returns. A bad scenario is yielded as its name and its error, and the rest still follow."""
     if isinstance(what, Mapping):
         yield from scenarios_of(dict(what), "scenario", "scenario", Path())
         return
@@ -108,12 +117,11 @@ def _load_file(path: Path, source: str) -> Iterator[Loaded]:
     try:
         text = (read_stream if source == "-" or path.is_fifo() else read_text)(path, _LARGEST)
         is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
-        data = json.loads(text, object_pairs_hook=_once) if is_json else tomllib.loads(text)
+        data = json.loads(text, object_pairs_hook=_without_repeated_keys) if is_json else tomllib.loads(text)
     except OSError as error:
         yield path.stem, ScenarioError(source, "", error.strerror or "cannot be read")
     except (tomllib.TOMLDecodeError, json.JSONDecodeError) as error:
-        kind = "JSON" if isinstance(error, json.JSONDecodeError) else "TOML"
-        yield path.stem, ScenarioError(source, "", f"is not valid {kind}: {error}")
+        yield path.stem, ScenarioError(source, "", f"is not valid {'JSON' if is_json else 'TOML'}: {error}")
     except ValueError as error:
         yield path.stem, ScenarioError(source, "", str(error))
     except RecursionError:
@@ -122,7 +130,8 @@ def _load_file(path: Path, source: str) -> Iterator[Loaded]:
         yield from scenarios_of(data, source, path.stem, path.parent)
 
 
-def _once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _without_repeated_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Build a JSON object. The standard reader would silently keep the last value of a repeated key."""
     table: dict[str, Any] = {}
     for key, value in pairs:
         if key in table:

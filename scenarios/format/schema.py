@@ -10,7 +10,7 @@ from scenarios.parameters.fields import Table
 
 
 def schema() -> dict[str, Any]:
-    """It knows the usual spelling of each key. It cannot tell whether the numbers make a model."""
+    """Return the schema. It knows only the usual spelling of a key, and cannot tell whether numbers make a model."""
     classes = {name: model_class(name) for name in model_names()}
     tables: list[type[Table]] = [Document, *classes.values()]
     places, whole = models_json_schema([(kind, "validation") for kind in tables])
@@ -18,27 +18,22 @@ def schema() -> dict[str, Any]:
     top["properties"]["model"] = {"enum": model_names()}
     top["properties"]["$schema"] = {"type": "string"}
     for definition in definitions.values():
-        if "data" in definition.get("properties", {}):
+        if "data" in definition.get("properties", {}):  # measured times, which a file may supply instead
             definition["required"].remove("data")
             definition["properties"] |= {
                 "file": {"type": "string"},
                 "column": {"type": ["string", "integer"]},
                 "values": {"enum": ["gaps", "timestamps"]},
             }
-    for name, kind in classes.items():  # a sweep may supply a key
+    for name, kind in classes.items():  # parameters are required only without a sweep, which may supply them
         key = places[kind, "validation"]["$ref"].rpartition("/")[2]
         required = {"required": definitions[key].pop("required", [])}
-        top.setdefault("allOf", []).append(
-            {
-                "if": {"properties": {"model": {"const": name}}, "required": ["model"]},
-                "then": {
-                    "properties": {
-                        "parameters": places[kind, "validation"],
-                        "measures": {"items": {"examples": [x.signature for x in kind.declared]}},
-                    },
-                    "anyOf": [{"required": ["sweep"]}, {"properties": {"parameters": required}}],
-                },
-            }
-        )
+        examples = {"items": {"examples": [x.signature for x in kind.declared]}}
+        condition = {"properties": {"model": {"const": name}}, "required": ["model"]}
+        consequence = {
+            "properties": {"parameters": places[kind, "validation"], "measures": examples},
+            "anyOf": [{"required": ["sweep"]}, {"properties": {"parameters": required}}],
+        }
+        top.setdefault("allOf", []).append({"if": condition, "then": consequence})
     draft = "https://json-schema.org/draft/2020-12/schema"
     return {"$schema": draft, **top, "title": "mambench scenario", "$defs": definitions}

@@ -21,10 +21,12 @@ class ProcessTable(Table):
     """A table with a `type` that names an arrival process."""
 
     @abstractmethod
-    def build(self) -> Process: ...
+    def build(self) -> Process:
+        """The process for the analytic methods. Raises InvalidModelError if the parameters make none."""
 
     @abstractmethod
-    def source(self) -> Source: ...
+    def source(self) -> Source:
+        """The same process for the simulations, made from the parameters and never from `build`."""
 
     @cached_property
     def process(self) -> Process:
@@ -32,16 +34,18 @@ class ProcessTable(Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        """Build at once, so that a fault is reported with this table's place in the file."""
         assert self.process is not None
         return self
 
 
 def process_of(table: ProcessTable | LawTable) -> Process:
-    """A distribution stands for its renewal process."""
+    """The analytic process of a table. A distribution stands for its renewal process."""
     return table.process if isinstance(table, ProcessTable) else processes.Renewal(table.law)
 
 
 def source_of(table: ProcessTable | LawTable) -> Source:
+    """The simulated source of a table. A distribution stands for its renewal process."""
     return table.source() if isinstance(table, ProcessTable) else sources.Renewal(table.sampler())
 
 

@@ -25,20 +25,23 @@ class Table(BaseModel):
         """The fields as they are held, with inner tables left as objects."""
         return {key: getattr(self, key) for key in type(self).model_fields}
 
+    @classmethod
+    def file_keys(cls) -> list[str]:
+        """The keys of this table, as a file spells them."""
+        return [field.alias or key for key, field in cls.model_fields.items()]
+
     @model_validator(mode="before")
     @classmethod
     def _only_known_keys(cls, table: Any) -> Any:
         """A mistyped key would otherwise show as a missing one."""
-        known = [
-            *(field.alias or key for key, field in cls.model_fields.items()),
-        ]
         for key in table if isinstance(table, dict) else ():
-            if key not in known:
-                raise InvalidModelError(f"{key:.60}", f"is not a known key; {suggestion(key, known)}")
+            if key not in cls.file_keys():
+                raise InvalidModelError(f"{key:.60}", f"is not a known key; {suggestion(key, cls.file_keys())}")
         return table
 
 
 def _number(value: Any) -> Any:
+    """Accept a number, or text such as "1/3". A boolean is refused, although Python counts it as a number."""
     if isinstance(value, str) and (parsed := parse_number(value)) is not None:
         value = parsed
     if isinstance(value, np.generic):
@@ -51,7 +54,8 @@ def _number(value: Any) -> Any:
     return value
 
 
-def _lists(value: Any, info: ValidationInfo) -> Any:
+def _as_lists(value: Any, info: ValidationInfo) -> Any:
+    """Turn an array, MATLAB's brackets or the name of a matrix file into lists. Anything else is left as it is."""
     if isinstance(value, str) and parse_number(value) is None:
         return read_matrix(value, (info.context or {}).get("folder", Path()))
     return value.tolist() if hasattr(value, "tolist") else value
@@ -59,21 +63,19 @@ def _lists(value: Any, info: ValidationInfo) -> Any:
 
 def _vector(value: Any, info: ValidationInfo) -> Any:
     """One number, or a matrix of one row or one column, is a list too."""
-    value = _lists(value, info)
-    if not isinstance(value, list | tuple):
-        return [value]
-    if (
-        value
-        and all(isinstance(row, list | tuple) for row in value)
-        and (len(value) == 1 or set(map(len, value)) == {1})
-    ):
+    value = _as_lists(value, info)
+    if _is_rows(value) and (len(value) == 1 or set(map(len, value)) == {1}):
         return [entry for row in value for entry in row]
-    return value
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _is_rows(value: Any) -> bool:
+    return isinstance(value, list | tuple) and bool(value) and all(isinstance(row, list | tuple) for row in value)
 
 
 def _matrix(value: Any, info: ValidationInfo) -> Any:
-    value = _lists(value, info)
-    if not isinstance(value, list | tuple) or not value or not all(isinstance(row, list | tuple) for row in value):
+    value = _as_lists(value, info)
+    if not _is_rows(value):
         raise ValueError("must be a matrix: a list of rows such as [[0, 1], [2, 0]], or the name of a file")
     if max(len(value), len(value[0])) > MOST_PHASES:
         raise ValueError(f"is {len(value)} x {len(value[0])}, and the limit is {MOST_PHASES} phases")
@@ -84,19 +86,16 @@ def _matrix(value: Any, info: ValidationInfo) -> Any:
 
 
 def _in_schema(*kinds: str, **further: Any) -> Any:
-    """Text can stand for any of these: a fraction, MATLAB's brackets, or the name of a file."""
+    """Declare a value's JSON types. Text is always one, for a fraction, MATLAB's brackets or the name of a file."""
     return WithJsonSchema({"type": [*kinds, "string"], **further})
 
 
-_REAL, _WHOLE = _in_schema("number"), _in_schema("integer", minimum=0)
+_FINITE = Field(allow_inf_nan=False), BeforeValidator(_number)
+_WHOLE = _in_schema("integer", minimum=0)
 
-Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number), _REAL]
-NonNegative = Annotated[
-    float, Field(ge=0, allow_inf_nan=False), BeforeValidator(_number), _in_schema("number", minimum=0)
-]
-Positive = Annotated[
-    float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_number), _in_schema("number", exclusiveMinimum=0)
-]
+Number = Annotated[float, *_FINITE, _in_schema("number")]
+NonNegative = Annotated[float, Field(ge=0), *_FINITE, _in_schema("number", minimum=0)]
+Positive = Annotated[float, Field(gt=0), *_FINITE, _in_schema("number", exclusiveMinimum=0)]
 Level = Annotated[int, Field(ge=0, le=10**15), BeforeValidator(_number), _WHOLE]
 Count = Annotated[int, Field(ge=1, le=10**15), BeforeValidator(_number), _WHOLE]
 Listed = BeforeValidator(_vector), _in_schema("array", "number")

@@ -24,10 +24,12 @@ class LawTable(Table):
     """A table with a `type` that names a distribution."""
 
     @abstractmethod
-    def build(self) -> Distribution: ...
+    def build(self) -> Distribution:
+        """The law for the analytic methods. Raises InvalidModelError if the parameters make none."""
 
     @abstractmethod
-    def sampler(self) -> Sampler: ...
+    def sampler(self) -> Sampler:
+        """The same law for the simulations, made from the parameters and never from `build`."""
 
     @cached_property
     def law(self) -> Distribution:
@@ -35,6 +37,7 @@ class LawTable(Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        """Build at once, so that a fault is reported with this table's place in the file."""
         assert self.law is not None
         return self
 
