@@ -32,9 +32,14 @@ def assert_solver_agrees(
     tags: Iterable[str] = (),
     rtol: float = 1e-6,
 ) -> None:
-    """`solver` takes a scenario with the keys of its file, and returns its measures by name.
+    """Assert that a solver gives the right measures.
 
-    It must raise an error if the model is unstable. With no `what`, it gets the hard problems that have any of `tags`.
+    Args:
+        solver: Takes a scenario with the keys of its file, and returns its measures by name. It must raise an error if
+            the model is unstable.
+        what: Scenarios, or anything that `scenarios.load` takes. The default is the hard problems.
+        tags: Without `what`, only the hard problems that have any of these tags are used.
+        rtol: The relative error that passes.
     """
 
     def ask(question: Mapping[str, Any]) -> Reply:
@@ -52,7 +57,16 @@ def assert_qbd_agrees(
     rtol: float = 1e-6,
     entrywise: bool = False,
 ) -> None:
-    """`function` takes (down, local, up) in continuous time. It is held to `rtol` in norm, or in every entry."""
+    """Assert that a function gives the right G or R of a QBD.
+
+    Args:
+        function: Takes the blocks (down, local, up) in continuous time, and returns the matrix.
+        what: Scenarios, or anything that `scenarios.load` takes. The default is the hard problems.
+        returns: Which of the two matrices it returns.
+        tags: Without `what`, only the hard problems that have any of these tags are used.
+        rtol: The relative error that passes.
+        entrywise: Whether every entry is held to `rtol`, instead of the matrix in the maximum norm.
+    """
     if returns not in ("G", "R"):
         raise ValueError(f"returns must be 'G' or 'R', not {returns!r}")
 
@@ -83,10 +97,16 @@ def assert_simulation_agrees(
     precision: float = 0.2,
     false_alarm_rate: float = 0.01,
 ) -> None:
-    """`replicate` takes a seed, runs your model past its warm-up, and returns its estimates by the measures' names.
+    """Assert that each true value lies in Student's interval over independent replications of your simulation.
 
-    Each true value must lie in the interval over the replications; a miss is tried again on fresh seeds. An interval
-    whose relative half-width is above `precision` confirms nothing, and fails too.
+    A miss counts only if it happens again on fresh seeds.
+
+    Args:
+        replicate: Takes a seed, runs your model past its warm-up, and returns its estimates by the measures' names.
+        what: The one scenario that your model simulates.
+        replications: The number of seeds for an interval, at least 5.
+        precision: The largest relative half-width that confirms a value. A wider interval fails too.
+        false_alarm_rate: The chance of a first miss by a correct model, shared among the measures.
     """
     scenarios = load_all([what], ())
     if len(scenarios) != 1 or replications < 5 or not (precision > 0 and 0 < false_alarm_rate < 1):
@@ -115,7 +135,13 @@ def assert_simulation_agrees(
 
 
 def assert_baseline_holds(folder: str | os.PathLike[str], *what: Sources, rtol: float = 1e-12) -> None:
-    """Solve `what` again, by default the scenarios that the baseline records, and compare."""
+    """Assert that solving the scenarios again gives the values of a baseline.
+
+    Args:
+        folder: What `mambench baseline` wrote.
+        what: The scenarios. The default is those that the baseline records.
+        rtol: The relative change that passes, beyond the stated errors of the two values.
+    """
     scenarios = load_all(what, ()) if what else Manifest.read(Path(folder)).load()
     with tempfile.TemporaryDirectory() as fresh:
         write_together(Path(fresh), baseline_files(scenarios, [])[0])

@@ -78,6 +78,7 @@ def _model(gaps: Array, request: FitRequest) -> PhaseType | BMAP:
 
 
 def _correlations(gaps: Array, lags: list[int]) -> list[float]:
+    """The sample correlation of the gaps at each lag. It is zero if the gaps are all equal."""
     centred = gaps / gaps.mean() - 1
     return [float(centred[:-lag] @ centred[lag:] / (centred @ centred or 1)) for lag in lags]
 
@@ -87,6 +88,7 @@ def _fitted_correlations(model: PhaseType | BMAP, lags: list[int]) -> list[float
 
 
 def _record(trace: TraceFile, model: PhaseType | BMAP, request: FitRequest) -> dict[str, Any]:
+    """The statistics of the data beside those of the fit, with the fitted parameters, as `--json` prints them."""
     gaps, law = trace.gaps, model.gap() if isinstance(model, BMAP) else model
     lags, score = [lag for lag in _LAGS if lag < len(gaps)], fitting.log_likelihood(model, gaps)
     if isinstance(model, BMAP):
@@ -116,19 +118,16 @@ def _record(trace: TraceFile, model: PhaseType | BMAP, request: FitRequest) -> d
         "parameters": parameters,
     }
     if zeros := int((gaps == 0).sum()):
-        line["note"] = (
-            f"{zeros} gaps are zero, so rates are held below the clock's resolution; the likelihood rests on that"
-        )
+        consequence = "rates are held below the clock's resolution; the likelihood rests on that"
+        line["note"] = f"{zeros} gaps are zero, so {consequence}"
     return line
 
 
 def _scenario(line: dict[str, Any], *, as_json: bool) -> str:
+    """The text of a scenario file with the fitted model of a record."""
     model = "distribution" if line["as"] == "ph" else "process"
-    document = {
-        "format": FORMAT,
-        "description": f"Fitted by {line['method']} to the {line['samples']} gaps of {Path(line['file']).name}",
-        "model": model,
-    }
+    description = f"Fitted by {line['method']} to the {line['samples']} gaps of {Path(line['file']).name}"
+    document = {"format": FORMAT, "description": description, "model": model}
     if as_json:
         return json.dumps(document | {"parameters": {model: line["parameters"]}}, indent=1) + "\n"
     # A TOML writer would put each number on a line of its own.
@@ -137,20 +136,17 @@ def _scenario(line: dict[str, Any], *, as_json: bool) -> str:
 
 
 def _plot(gaps: Array, model: PhaseType | BMAP, form: str) -> bytes:
+    """An image, in the format `form`, of the tail and the correlations of the data beside those of the fit."""
     import pandas as pd
 
     from reports.fit_figure import fit_figure
 
     law, ordered = model.gap() if isinstance(model, BMAP) else model, np.sort(gaps[gaps > 0])
     edges = np.geomspace(ordered[len(ordered) // 1000] * 0.999, ordered[-1] * 1.001, 61)
-    tail, lags = (len(ordered) - np.searchsorted(ordered, edges, side="right")) / len(gaps), range(1, _DRAWN_LAGS + 1)
-    lag_list = [lag for lag in lags if lag < len(gaps)]
+    tail = (len(ordered) - np.searchsorted(ordered, edges, side="right")) / len(gaps)
+    lags = list(range(1, min(_DRAWN_LAGS + 1, len(gaps))))
     tails = pd.DataFrame({"gap": edges, "data": tail, "fit": law.sf(edges)})
-    correlations = {
-        "lag": lag_list,
-        "data": _correlations(gaps, lag_list),
-        "fit": _fitted_correlations(model, lag_list),
-    }
+    correlations = {"lag": lags, "data": _correlations(gaps, lags), "fit": _fitted_correlations(model, lags)}
     return fit_figure(tails, pd.DataFrame(correlations), form)
 
 

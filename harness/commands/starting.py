@@ -63,9 +63,7 @@ def fit(
     from harness.commands.fitting import FitRequest, fit_line
     from harness.commands.terminal import show_fit
 
-    request = FitRequest(
-        file, family.value, order, column, None if values is None else values.value, method.value, out, plot
-    )
+    request = FitRequest(file, family, order, column, values.value if values else None, method, out, plot)
     line, status = fit_line(request)
     if as_json:
         print(json.dumps(line, allow_nan=False))

@@ -17,7 +17,10 @@ from scenarios.format.loading import named_apart
 def baseline_files(
     scenarios: Sequence[Scenario], what: Sequence[str]
 ) -> tuple[dict[str, str], list[tuple[str, Status]]]:
-    """The files, and what could not be computed. An unstable scenario has no values, and that is no fault."""
+    """Return the baseline's files by name, and a message with a status for each value that could not be computed.
+
+    `what` are the command's arguments, for the manifest. An unstable scenario has no values, and that is no fault.
+    """
     scenarios, rows, faults = named_apart(scenarios), [], []
     for scenario in scenarios:
         answer = None

@@ -39,12 +39,12 @@ class _Run:
         values = [] if record.kind == "check" else _rows(folder / "values.csv", VALUE_COLUMNS)
         return cls(record, values, [] if record.kind == "baseline" else _rows(folder / "checks.csv", _COMPARED))
 
-    def keyed(self, whole: bool) -> dict[Key, Row]:
-        """Each row. Unless `whole`, only the first value of each measure, which is that of `auto`."""
+    def keyed(self, every_row: bool) -> dict[Key, Row]:
+        """The rows by key. Without `every_row`, only the first value of each measure, which is that of `auto`."""
         rows: dict[Key, Row] = {}
         for row in self.values:
-            rows.setdefault((row["scenario"], "value", row["measure"], row["method"] * whole), row)
-        for row in self.checks if whole else ():
+            rows.setdefault((row["scenario"], "value", row["measure"], row["method"] * every_row), row)
+        for row in self.checks if every_row else ():
             method = "" if self.record.kind == "check" else row["method"]
             rows.setdefault((row["scenario"], row["check"], row["measure"], method), row)
         return rows
@@ -76,7 +76,7 @@ def compare_runs(before: Path, after: Path, rtol: float) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=CHECK_COLUMNS)[[*CHECK_COLUMNS[:7], "note"]]
 
 
-def _compared(old: _Run, new: _Run, whole: bool, rtol: float) -> Iterator[tuple[str, Finding]]:
+def _compared(old: _Run, new: _Run, every_row: bool, rtol: float) -> Iterator[tuple[str, Finding]]:
     then, now = ({entry.name: entry.sha256 for entry in run.record.scenarios} for run in (old, new))
     for name in then | now:
         check = Finding("scenario", "", "", verdict="fail")
@@ -84,7 +84,7 @@ def _compared(old: _Run, new: _Run, whole: bool, rtol: float) -> Iterator[tuple[
             yield name, replace(check, verdict="inconclusive", note="is new")
         elif then[name] != now.get(name):
             yield name, replace(check, note="has other parameters" if name in now else "is missing")
-    first, second = old.keyed(whole), new.keyed(whole)
+    first, second = old.keyed(every_row), new.keyed(every_row)
     for key in first | second:
         earlier, later = first.get(key), second.get(key)
         if key[0] in now and (key[0] in then or (later or {}).get("verdict") == "fail"):
@@ -94,6 +94,7 @@ def _compared(old: _Run, new: _Run, whole: bool, rtol: float) -> Iterator[tuple[
 
 
 def _difference(earlier: Row | None, later: Row | None, rtol: float) -> tuple[Any, str]:
+    """The verdict and the note for one key, from its row in each run. A run that lacks the key has None."""
     if later is None:
         return ("fail", "is missing") if earlier and earlier.get("verdict", "pass") == "pass" else ("pass", "")
     verdicts = (earlier or {}).get("verdict"), later.get("verdict")

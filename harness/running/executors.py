@@ -30,6 +30,9 @@ def execute(tasks: Sequence[Callable[[], T]], jobs: int, scheduler: str | None =
 
     Every task has one BLAS thread, wherever it runs. Threads change the order of additions, so that is what makes
     the results the same for any number of jobs.
+
+    `jobs` is the number of processes, unless `scheduler` gives the address of a Dask cluster. Raises WorkersError if a
+    worker is killed or the cluster cannot be used.
     """
     if scheduler is not None:
         yield from _on_cluster(tasks, scheduler)
@@ -40,7 +43,7 @@ def execute(tasks: Sequence[Callable[[], T]], jobs: int, scheduler: str | None =
 
 
 def in_order(tasks: Sequence[Callable[[], T]], jobs: int, scheduler: str | None = None) -> Iterator[T]:
-    """The results alone, each as soon as those before it are there."""
+    """Do as `execute` does, but yield the results alone, each as soon as those before it are there."""
     waiting, due = dict[int, T](), 0
     for position, result in execute(tasks, jobs, scheduler):
         waiting[position] = result
@@ -62,7 +65,7 @@ def _in_processes(tasks: Sequence[Callable[[], T]], jobs: int) -> Iterator[tuple
 
 
 def _start_process() -> None:
-    """A worker ends at an interrupt, and with its parent."""
+    """Make a new worker end at an interrupt, and when its parent ends."""
 
     def follow(parent: Any) -> None:
         parent.join()
@@ -99,22 +102,22 @@ def _on_cluster(tasks: Sequence[Callable[[], T]], address: str) -> Iterator[tupl
 
 
 def _on_worker(task: Callable[[], T], wanted: Mapping[str, str]) -> T:
+    """Run a task on a Dask worker, provided that its packages have the `wanted` versions."""
     for name, version in versions().items():
         if name != "python" and version != wanted[name]:
-            raise WorkersError(
-                f"--scheduler: a worker has {name} {version}, not {wanted[name]}, so its results may differ"
-            )
-    _libraries().limit(limits=1)  # for good: a worker may run several tasks at once
+            problem = f"a worker has {name} {version}, not {wanted[name]}, so its results may differ"
+            raise WorkersError(f"--scheduler: {problem}")
+    _thread_pools().limit(limits=1)  # never restored, since a worker may run several tasks at once
     return task()
 
 
 @cache
-def _libraries() -> Any:
+def _thread_pools() -> Any:
     import scipy.linalg  # noqa: F401  (it brings a BLAS of its own)
 
     return ThreadpoolController()
 
 
 def _single_threaded(task: Callable[[], T]) -> T:
-    with _libraries().limit(limits=1):
+    with _thread_pools().limit(limits=1):
         return task()

@@ -19,6 +19,7 @@ def _curves(
     names: Sequence[str] = ("exact", "geometric"),
     read: Callable[[ChainSolution], Value] = ChainSolution.mean_level,
 ) -> pd.DataFrame:
+    """A frame with the `points` in the column `label`, and what `read` gives there by each named method."""
     return pd.DataFrame(
         {label: x, **{name: read(solve_chain(chain(x), method=_METHODS[name])).value for name in names}} for x in points
     )
@@ -28,11 +29,12 @@ def _errors(curves: pd.DataFrame, name: str = "geometric") -> "pd.Series[float]"
     return curves[name] / curves["exact"] - 1
 
 
-def _span(errors: "pd.Series[float]") -> str:
+def _trend(errors: "pd.Series[float]") -> str:
     return f"from {errors.iloc[0]:+.2%} to {errors.iloc[-1]:+.2%}"
 
 
 def blocking() -> Exhibit:
+    """Figures 5.4 to 5.6: two nodes in tandem, where a full second node blocks the first."""
     rates, at_node2 = np.linspace(0.8, 0.905, 22).round(3), np.minimum(np.arange(11), 9)
     first = _curves("arrival rate", rates, lambda x: blocking_chain(10, x))
     second = _curves("arrival rate", rates, lambda x: blocking_chain(10, x), read=lambda s: s.phase_mean(at_node2))
@@ -52,20 +54,20 @@ def blocking() -> Exhibit:
             "chapter, figure 5.4",
             "Under heavy load the geometric approximation is close to the mean at node 1",
             abs(one.iloc[-1]) < 0.02 and one.abs().is_monotonic_decreasing,
-            f"its error goes {_span(one)}",
+            f"its error goes {_trend(one)}",
         ),
         TextClaim(
             "chapter, figure 5.5",
             "The approximation is less accurate at node 2 than at node 1",
             worse.all(),
-            f"its error at node 2 goes {_span(two)}, and is the larger at {worse.sum()} of {len(one)} rates",
+            f"its error at node 2 goes {_trend(two)}, and is the larger at {worse.sum()} of {len(one)} rates",
         ),
         TextClaim(
             "chapter, figure 5.6",
             "The approximation gets better as N grows (tested from N = 10 on)",
             gaps[sizes["N"] >= 10].is_monotonic_decreasing,
             f"the gap between the curves goes from {gaps.iloc[0]:.2f} to {gaps.iloc[-1]:.2f} jobs, and is widest at "
-            f"N = {peak}; the relative error goes {_span(_errors(sizes))}, by way of {_errors(sizes).max():+.2%}",
+            f"N = {peak}; the relative error goes {_trend(_errors(sizes))}, by way of {_errors(sizes).max():+.2%}",
         ),
     ]
     charts = [
@@ -78,6 +80,7 @@ def blocking() -> Exhibit:
 
 
 def breakdowns() -> Exhibit:
+    """Figures 5.7 and 5.8: N servers that break down and are repaired."""
     loads = _curves("arrival rate", np.linspace(6, 6.6, 25).round(3), lambda x: breakdowns_chain(10, x), list(_METHODS))
     sizes = _curves("N", range(10, 31), lambda n: breakdowns_chain(int(n), 6.0))
     simple, partial, by_size = _errors(loads), _errors(loads, "partial geometric"), _errors(sizes)
@@ -93,13 +96,13 @@ def breakdowns() -> Exhibit:
             "chapter, figure 5.7",
             "The simple geometric approximation beats the partial one",
             (simple.abs() < partial.abs()).all(),
-            f"the simple one's error goes {_span(simple)}, and the partial one's {_span(partial)}",
+            f"the simple one's error goes {_trend(simple)}, and the partial one's {_trend(partial)}",
         ),
         TextClaim(
             "chapter, figure 5.8",
             "As N grows, the approximation turns from an overestimate into an underestimate",
             by_size.iloc[0] > 0 > by_size.iloc[-1],
-            f"its error goes {_span(by_size)}, and is first negative at N = {under.min()}",
+            f"its error goes {_trend(by_size)}, and is first negative at N = {under.min()}",
         ),
     ]
     charts = [

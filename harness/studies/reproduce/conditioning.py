@@ -15,7 +15,13 @@ _MODELS = {"blocking": (blocking_chain, 0.8, 35), "breakdowns": (breakdowns_chai
 
 
 def plain_expansion(chain: Chain) -> tuple[float, float]:
-    """The condition number of the boundary equations in the 1-norm, and the mean level that they give."""
+    """Return the condition number of the boundary equations in the 1-norm, and the mean level that they give.
+
+    The m eigenvalues x_k of least modulus of Q(x) = Q0 + Q1 x + Q2 x^2 come from a pencil of order 2m, with left
+    eigenvectors u_k of unit length. Where the blocks repeat, level j has the probabilities v_j = sum of a_k u_k x_k^j.
+    The a_k and the lower levels solve the balance equations up to the first repeating level, with the last equation
+    replaced by the normalisation. That system grows ill-conditioned as the u_k become nearly dependent.
+    """
     size, start = chain.phases, chain.segments[-1].start
     q0, q1, q2 = (block.T for block in characteristic_polynomial(chain).coefficients)
     same, none = np.eye(size), np.zeros((size, size))
@@ -35,6 +41,7 @@ def plain_expansion(chain: Chain) -> tuple[float, float]:
 
 
 def conditioning() -> Exhibit:
+    """Test the chapter's remark on the sizes from which its equations are singular to working precision."""
     conditions, errors, claims = pd.DataFrame({"N": _SIZES}), pd.DataFrame({"N": _SIZES}), []
     for name, (build, rate, stated) in _MODELS.items():
         chains = [build(size, rate) for size in _SIZES]
@@ -42,19 +49,15 @@ def conditioning() -> Exhibit:
         errors[name] = np.abs(means / [solve_chain(chain).mean_level().value for chain in chains] - 1).clip(min=1e-16)
         onset = conditions["N"][conditions[name] > 1 / EPS].min()
         where = f"first passes 1/eps, where MATLAB warns, at N = {onset}" if onset > 0 else "stays below 1/eps"
-        claims.append(
-            TextClaim(
-                "chapter, section 5.10",
-                f"The {name} model's equations are singular to working precision from about N = {stated} on",
-                abs(onset - stated) <= 5,
-                f"the condition number is {conditions[name][_SIZES.index(stated)]:.0e} there, and {where}; "
-                f"up to N = {_SIZES[-1]} the mean is off by {errors[name].max():.0e} at most",
-            )
+        claim = f"The {name} model's equations are singular to working precision from about N = {stated} on"
+        evidence = (
+            f"the condition number is {conditions[name][_SIZES.index(stated)]:.0e} there, and {where}; "
+            f"up to N = {_SIZES[-1]} the mean is off by {errors[name].max():.0e} at most"
         )
+        claims.append(TextClaim("chapter, section 5.10", claim, abs(onset - stated) <= 5, evidence))
+    caption = "The boundary equations, with unit eigenvectors."
     charts = [
-        Chart(
-            "condition-numbers", "The boundary equations, with unit eigenvectors.", conditions, "condition number", True
-        ),
+        Chart("condition-numbers", caption, conditions, "condition number", True),
         Chart("spectral-errors", "The mean level that they give.", errors, "relative error", True),
     ]
     text = "The method as printed, with no scaling or deflation, at the arrival rates of figures 5.6 and 5.8."

@@ -11,11 +11,12 @@ from scenarios.families.chain.model import ChainModel
 
 _PRINTED_R = np.array([[0.2917, 0.25, 0.3571], [0, 0, 0], [0.0625, 0.125, 0.3214]])
 _PRINTED_VECTORS = ([0.1678, 0.284], [0.0667, 0.0775, 0.1512], [0.0289, 0.0356, 0.0724], [0.013, 0.0356, 0.0336])
-_ROUNDING = 5.1e-5
+_ROUNDING = 5.1e-5  # just over half a unit in the fourth decimal, the last that is printed
 _SOURCE = "lecture, worked example"
 
 
 def worked_example() -> Exhibit:
+    """Hold the number of iterations, R and the vectors of levels 0 to 3 against those printed in the lecture."""
     model = load("chain-worked-example")[0].model
     assert isinstance(model, ChainModel)
     tail = model.chain.segments[-1]

@@ -15,7 +15,7 @@ _AGREED = 1e-9
 
 
 def mg1() -> Exhibit:
-    """The queues are solved as QBDs, so that the formula under test takes no part."""
+    """Test the Pollaczek-Khinchine mean. The queues are solved as QBDs, so that the formula itself takes no part."""
     share = (1 + math.sqrt(1 / 3)) / 2
     services = {
         0.5: laws.erlang(2, 2.0),
@@ -35,6 +35,7 @@ def mg1() -> Exhibit:
 
 
 def gm1() -> Exhibit:
+    """Test the closed forms and the order of the G/M/1 root, for four laws of the gaps with mean 1."""
     gaps = {
         "H2": laws.hyperexponential([0.5, 0.5], [1.5, 0.75]),
         "M": laws.exponential(1.0),
@@ -79,6 +80,7 @@ def gm1() -> Exhibit:
 
 
 def renewal() -> Exhibit:
+    """Test the straight line to which the renewal function tends."""
     gap, times = laws.erlang(2, 1.5), np.linspace(0, 2, 41)
     process, mean = processes.Renewal(gap), gap.mean()
     offset = (gap.moment(2) - 2 * mean**2) / (2 * mean**2)

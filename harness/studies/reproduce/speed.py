@@ -18,6 +18,7 @@ def _seconds(chain: Chain, method: str) -> float:
 
 
 def speed() -> Exhibit:
+    """Test the tutorial's claim that spectral expansion is the faster, on the blocking model at five sizes."""
     rows = []
     for size in (10, 20, 30, 40, 50):
         chain = blocking_chain(size, 0.85)

@@ -38,6 +38,7 @@ class Command:
             raise ValueError("--solver: the command is empty")
 
     def ask(self, document: Mapping[str, Any]) -> Reply:
+        """Run the program once on a scenario's document. Raises ValueError if it cannot be started."""
         with tempfile.TemporaryFile() as given, tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as err:
             given.write(json.dumps(document).encode() + b"\n")
             given.seek(0)
@@ -71,6 +72,7 @@ def _kill_group(leader: int) -> None:
 
 
 def _reply(printed: str, complaint: str, status: int, seconds: float) -> Reply:
+    """Make a reply of a program's output, the last line of its errors, and its exit status."""
     line = None
     for text in (printed, *reversed(printed.splitlines())):  # it may have logged other things
         with suppress(ValueError, RecursionError):
@@ -127,6 +129,7 @@ class Function:
         return int(worker.exitcode)
 
     def ask(self, down: Array, local: Array, up: Array) -> Reply:
+        """Call the function on the blocks. After a crash or a time-out, the next call starts a new process."""
         if self._worker is None:
             self._start()
         start = time.perf_counter()
@@ -143,6 +146,7 @@ class Function:
 
 
 def _serve(name: str, pipe: Any) -> None:
+    """The worker's loop. It sends why the function cannot be loaded, or "", and then answers calls."""
     with suppress(OSError, AttributeError):
         os.setsid()
     for descriptor in (1, 2):  # what it prints is not the command's output

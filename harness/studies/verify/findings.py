@@ -25,11 +25,20 @@ Progress = Callable[[int, int], None]
 CHECK = "solver"
 _MOST_DIGITS = 16.0
 _LONGEST_NOTE = 200
+_VERDICTS: dict[str, Verdict] = {"rightly refused": "pass", "refused": "inconclusive", "not judged": "inconclusive"}
 
 
 @dataclass(frozen=True)
 class Reply:
-    """What came back, or else the `trouble`. `deliberate` says that a function raised its exception itself."""
+    """What a solver did with one problem.
+
+    Attributes:
+        content: What it returned, or None.
+        seconds: How long it took.
+        trouble: Why there is no usable content, if there is none.
+        message: The details of the trouble.
+        deliberate: Whether a function raised its exception by a `raise` statement, outside NumPy and SciPy.
+    """
 
     content: Any
     seconds: float
@@ -39,7 +48,10 @@ class Reply:
 
 
 def call(function: Callable[..., Any], *arguments: Any) -> Reply:
-    """To raise ValueError, ArithmeticError or NotImplementedError on purpose is to refuse. All else is a crash."""
+    """Call a solver, and return its result or its exception as a reply.
+
+    A deliberate ValueError, ArithmeticError or NotImplementedError is a refusal. Any other exception is a crash.
+    """
     start = time.perf_counter()
     try:
         return Reply(function(*arguments), time.perf_counter() - start)
@@ -55,11 +67,15 @@ def call(function: Callable[..., Any], *arguments: Any) -> Reply:
 
 
 def brief(text: str) -> str:
+    """Cut a solver's message to one short line that is safe to print."""
     return printable(text.strip()[:_LONGEST_NOTE])
 
 
 def relative_errors(values: Array, truth: Array) -> tuple[float, Array]:
-    """In the maximum norm, and entry by entry. Where the truth is zero, the norm is the measure."""
+    """Return the relative error in the maximum norm, and that of each entry.
+
+    The error of an entry whose true value is zero is taken relative to the largest true entry.
+    """
     size = float(np.abs(truth).max()) or 1.0
     with np.errstate(over="ignore"):
         errors = np.abs(values - truth)
@@ -77,16 +93,10 @@ class Judgement:
     entrywise: float = math.nan
 
     @classmethod
-    def single(
-        cls, word: str, verdict: Verdict, name: str, reply: Reply, note: str, measure: str = "all"
-    ) -> "Judgement":
+    def whole(cls, word: str, name: str, reply: Reply, note: str, measure: str = "all") -> "Judgement":
+        """The outcome for a reply that is judged as a whole, with no numbers to compare. `word` decides the verdict."""
         text = f"{word}: {brief(note)}" if note else word
-        return cls(word, [Finding(CHECK, measure, name, verdict=verdict, note=text)], reply.seconds)
-
-    @classmethod
-    def of_trouble(cls, name: str, reply: Reply) -> "Judgement":
-        verdict: Verdict = "inconclusive" if reply.trouble == "refused" else "fail"
-        return cls.single(str(reply.trouble), verdict, name, reply, reply.message)
+        return cls(word, [Finding(CHECK, measure, name, verdict=_VERDICTS.get(word, "fail"), note=text)], reply.seconds)
 
     @property
     def worst(self) -> Finding:
@@ -103,12 +113,14 @@ class Verification:
 
     @property
     def checks(self) -> pd.DataFrame:
+        """A row for each finding, with the columns of checks.csv."""
         pairs = zip(self.scenarios, self.findings, strict=True)
         rows = [{"scenario": s.name, **asdict(check)} for s, finding in pairs for check in finding.checks]
         return pd.DataFrame(rows, columns=CHECK_COLUMNS)
 
     @property
     def problems(self) -> pd.DataFrame:
+        """A row for each problem, with its worst verdict and its correct digits."""
         return pd.DataFrame(
             {
                 "problem": scenario.name,

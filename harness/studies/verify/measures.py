@@ -24,7 +24,10 @@ Truths = dict[Measure, tuple[Value, str]]
 
 
 def true_values(scenario: Scenario) -> Truths:
-    """Each measure with its source: arbitrary precision if that can be had, else `auto`, else the file."""
+    """Return the best known value of each measure that has one, with the name of its source.
+
+    The source is arbitrary precision if that is affordable, else the method `auto`, else the file's expected values.
+    """
     model, found = scenario.model, Truths()
     exact = [measure for measure in scenario.measures if precise.solves(model, measure)]
     with suppress(NoAnswerError):
@@ -47,7 +50,15 @@ def verify_measures(
     rtol: float,
     progress: Progress = lambda done, total: None,
 ) -> Verification:
-    """Put each scenario to the solver, without its expected values."""
+    """Put each scenario to a solver, without its expected values, and judge the measures that come back.
+
+    Args:
+        ask: Takes a scenario's document, and returns the solver's reply.
+        name: What the report calls the solver.
+        scenarios: The problems.
+        rtol: The relative error that passes, beyond the error of the true value.
+        progress: Called before each problem, with the number done and the total.
+    """
     scenarios, findings = named_apart(scenarios), list[Judgement]()
     settings = Settings(1, 1 - 0.01 / sum(len(scenario.measures) for scenario in scenarios), 1.0)
     for scenario in scenarios:
@@ -58,6 +69,7 @@ def verify_measures(
 
 
 def _judge(name: str, scenario: Scenario, reply: Reply, rtol: float, settings: Settings) -> Judgement:
+    """Judge the form of a reply and what it says of stability, and then, if those are right, its numbers."""
     line = reply.content
     if not reply.trouble:
         given = line.get("measures") or {} if isinstance(line, Mapping) else None
@@ -69,13 +81,13 @@ def _judge(name: str, scenario: Scenario, reply: Reply, rtol: float, settings: S
         scenario.model.require_stable()
     except UnstableError as error:
         if reply.trouble == "refused" or reply.deliberate:
-            return Judgement.single("rightly refused", "pass", name, reply, reply.message, "stable")
+            return Judgement.whole("rightly refused", name, reply, reply.message, "stable")
         if not reply.trouble:
-            return Judgement.single("wrong", "fail", name, reply, f"it gives numbers at {error}", "stable")
+            return Judgement.whole("wrong", name, reply, f"it gives numbers at {error}", "stable")
     if isinstance(line, Mapping) and line.get("stable") is False and reply.trouble != "garbage":
-        return Judgement.single("wrong", "fail", name, reply, "it calls a stable model unstable", "stable")
+        return Judgement.whole("wrong", name, reply, "it calls a stable model unstable", "stable")
     if reply.trouble:
-        return Judgement.of_trouble(name, reply)
+        return Judgement.whole(reply.trouble, name, reply, reply.message)
     return _judge_values(name, scenario, reply, rtol, settings)
 
 
@@ -122,7 +134,6 @@ def _simulated(name: str, scenario: Scenario, values: Mapping[Measure, float], s
         trial = Trial(CHECK, "check", Plan.of("compiled"), lambda rng: model.stream("compiled", measures, rng), claims)
         judge(trial, case)
     words = {"pass": "plausible: inside the simulation's interval", "fail": "wrong: ", "inconclusive": "not judged: "}
-    rest = [
-        Finding(CHECK, m.text, name, x, note="no method has this value") for m, x in values.items() if m not in measures
-    ]
+    note = "no method has this value"
+    rest = [Finding(CHECK, m.text, name, x, note=note) for m, x in values.items() if m not in measures]
     return [replace(check, note=words[check.verdict] + check.note) for check in (*case.findings, *rest)]

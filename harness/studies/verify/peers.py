@@ -14,7 +14,7 @@ ADAPTERS = ("mambench", "butools", "smcsolver_cr", "smcsolver_lr", "smcsolver_ni
 
 
 def load(name: str) -> Callable[[Array, Array, Array], Array]:
-    """Raises ValueError if the peer is not installed."""
+    """Return the function for one of ADAPTERS. Raises ValueError if the peer is not installed."""
     if name == "mambench":
         solve_qbd([[2.0]], [[0.0]], [[1.0]])  # loads the compiled code, which is no part of any problem's time
         return lambda down, local, up: solve_qbd(down, local, up).G

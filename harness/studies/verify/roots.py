@@ -32,7 +32,7 @@ class Rule:
 
 
 def as_numbers(content: Any) -> Array | str:
-    """What a function returned, as an array; or else what it was."""
+    """Return a function's result as an array, or if it is not one, a sentence that says what it was."""
     try:
         values = np.asarray(content.toarray() if hasattr(content, "toarray") else content)
         if content is not None:
@@ -50,7 +50,17 @@ def verify_roots(
     chosen: bool,
     progress: Progress = lambda done, total: None,
 ) -> Verification:
-    """Put to the function the blocks that repeat in each scenario. If they were `chosen`, all must have some."""
+    """Put the repeating blocks of each scenario to a function, and hold its G or R against arbitrary precision.
+
+    Args:
+        ask: Takes (down, local, up) in continuous time, and returns the function's reply.
+        name: What the report calls the function.
+        scenarios: The problems.
+        rule: Which matrix is expected, and how accurately.
+        chosen: Whether the user named the scenarios. One without suitable blocks then raises ValueError, instead of
+            being skipped.
+        progress: Called before each problem, with the number done and the total.
+    """
     found = [(scenario, _blocks(scenario)) for scenario in named_apart(scenarios)]
     usable = [(scenario, blocks) for scenario, blocks in found if blocks is not None]
     if not usable or (chosen and len(usable) < len(found)):
@@ -65,7 +75,7 @@ def verify_roots(
 
 
 def _blocks(scenario: Scenario) -> Blocks | None:
-    """Batches are regrouped as a QBD."""
+    """The repeating blocks, with long jumps regrouped as a QBD. None if there are none, or they are too large."""
     model = scenario.model
     if not (isinstance(model, ChainModel) and model.unbounded):
         return None
@@ -78,22 +88,22 @@ def _blocks(scenario: Scenario) -> Blocks | None:
 
 
 def _judge(name: str, blocks: Blocks, reply: Reply, rule: Rule) -> Judgement:
-    """With no stationary law, the least solution is right, and so is a refusal."""
+    """Judge one reply. For an unstable chain both the least nonnegative solution and a refusal are right."""
     if not blocks.drift.stable and reply.deliberate:
-        return Judgement.single("rightly refused", "pass", name, reply, reply.message, rule.returns)
+        return Judgement.whole("rightly refused", name, reply, reply.message, rule.returns)
     if reply.trouble:
-        return Judgement.of_trouble(name, reply)
+        return Judgement.whole(reply.trouble, name, reply, reply.message)
     values, shape = reply.content, blocks.up.shape
     if isinstance(values, str) or (values.shape != shape and not values.size == blocks.phases == 1):
         note = values if isinstance(values, str) else f"it returned the shape {values.shape}, not {shape}"
-        return Judgement.single("garbage", "fail", name, reply, note, rule.returns)
+        return Judgement.whole("garbage", name, reply, note, rule.returns)
     if not np.isfinite(values).all():
-        return Judgement.single("not a number", "fail", name, reply, "some entries are NaN or infinite", rule.returns)
+        return Judgement.whole("not a number", name, reply, "some entries are NaN or infinite", rule.returns)
     values = values.reshape(shape)
     try:
         truth = rounded_root(blocks.down, blocks.local, blocks.up, rule.returns)
     except NoAnswerError as error:
-        return Judgement.single("not judged", "inconclusive", name, reply, str(error), rule.returns)
+        return Judgement.whole("not judged", name, reply, str(error), rule.returns)
     in_norm, by_entry = relative_errors(values, truth)
     i, j = divmod(int((by_entry if rule.entrywise else np.abs(values - truth)).argmax()), blocks.phases)
     right = (by_entry.max() if rule.entrywise else in_norm) <= rule.rtol
@@ -107,7 +117,7 @@ def _judge(name: str, blocks: Blocks, reply: Reply, rule: Rule) -> Judgement:
 
 
 def _diagnosis(blocks: Blocks, values: Array, truth: Array, rule: Rule) -> str:
-    """Name the usual mistakes."""
+    """Return the end of a note that names the likely mistake, if the wrong matrix shows one of the usual ones."""
     other = "R" if rule.returns == "G" else "G"
 
     def close(matrix: Array) -> bool:
