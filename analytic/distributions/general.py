@@ -160,6 +160,8 @@ class Gamma(_ScipyFamily):
 
 
 class Weibull(_ScipyFamily):
+    """The law with P(X > t) = exp(-(t / scale)**shape)."""
+
     _family = "weibull_min"
 
     @property
@@ -171,6 +173,8 @@ class Weibull(_ScipyFamily):
 
 
 class Pareto(_ScipyFamily):
+    """The law with P(X > t) = (scale / t)**shape, from `scale` up."""
+
     _family = "pareto"
     decay = 0.0
 
@@ -190,7 +194,7 @@ class Pareto(_ScipyFamily):
 
 
 class Lognormal(_ScipyFamily):
-    """The shape is sigma, and the scale is exp(mu)."""
+    """The law of exp(mu + sigma Z) for a standard normal Z. The shape is sigma, and the scale is exp(mu)."""
 
     _family = "lognorm"
     decay = 0.0
@@ -200,6 +204,8 @@ class Lognormal(_ScipyFamily):
 
 
 class Uniform(Distribution):
+    """The uniform law between `low` and `high`."""
+
     method = "closed_form"
     decay = math.inf
     accuracy = 8 * EPS

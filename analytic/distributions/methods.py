@@ -88,9 +88,17 @@ def own_formulas(kind: str, name: str, route: Route, summary: str) -> Method[Any
     return Method(name, route, summary, lambda model: model.checked, [need])
 
 
+def inversion(run: Callable[[Any], Reader], informative: Callable[[Any], bool] = lambda _: True) -> Method[Any, Reader]:
+    """The method `laplace_inversion`, which laws and processes each `run` in their own way."""
+    summary = "Numerical inversion of the Laplace transform"
+    return Method("laplace_inversion", Route.TRANSFORM, summary, run, informative=informative)
+
+
+def _quadrature(law: Distribution) -> Reader:
+    return law.checked if law.method == "quadrature" else partial(by_quadrature, law)
+
+
 _own = partial(own_formulas, "law")
-
-
 METHODS = Methods[Distribution, Reader](
     Method(
         "uniformization",
@@ -102,16 +110,6 @@ METHODS = Methods[Distribution, Reader](
     ),
     _own("matrix_powers", Route.UNIFORMIZATION, "The matrix formulas of a discrete phase-type or matrix-geometric law"),
     _own("closed_form", Route.CLOSED_FORM, "The formulas of a named family"),
-    Method(
-        "quadrature",
-        Route.GRID,
-        "Numerical integration of the density",
-        lambda law: law.checked if law.method == "quadrature" else partial(by_quadrature, law),
-    ),
-    Method(
-        "laplace_inversion",
-        Route.TRANSFORM,
-        "Numerical inversion of the Laplace transform",
-        lambda law: partial(by_inversion, law),
-    ),
+    Method("quadrature", Route.GRID, "Numerical integration of the density", _quadrature),
+    inversion(lambda law: partial(by_inversion, law)),
 )

@@ -119,6 +119,7 @@ def _require_laws(laws: Sequence[object]) -> None:
 
 
 def _sum_of_two(x: R, y: R) -> R:
+    """The phases of X and then those of Y, which starts when X ends."""
     moves = np.block([[x.moves, np.outer(x.exits, y.alpha)], [np.zeros((y.order, x.order)), y.moves]])
     return x.of_parts(np.r_[x.alpha, x.atom * y.alpha], moves, np.r_[x.exits * y.atom, y.exits], x.atom * y.atom)
 
@@ -137,12 +138,14 @@ def race(x: R, y: R) -> tuple[Array, Array, Array, Array]:
 
 
 def _minimum_of_two(x: R, y: R) -> R:
+    """The pairs of phases, until either law ends."""
     moves, x_ends, y_ends, tie = race(x, y)
     exits = x_ends.sum(axis=1) + y_ends.sum(axis=1) + tie
     return x.of_parts(np.kron(x.alpha, y.alpha), moves, exits, x.atom + x.alpha.sum() * y.atom)
 
 
 def _maximum_of_two(x: R, y: R) -> R:
+    """The pairs of phases, then the phases of Y alone, then those of X alone."""
     together, x_ends, y_ends, tie = race(x, y)
     moves = scipy.linalg.block_diag(together, y.moves, x.moves)
     moves[: len(together), len(together) :] = np.hstack([x_ends, y_ends])

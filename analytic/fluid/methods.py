@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +15,7 @@ from analytic.fluid.differences import DifferenceLaw
 from analytic.fluid.law import FluidLaw
 from analytic.fluid.model import Barrier, Fluid, Region
 from analytic.fluid.randomization import RandomizedLaw, law_at_time
-from analytic.fluid.riccati import RiccatiLaw
+from analytic.fluid.riccati import ALGORITHMS, RiccatiLaw
 from analytic.fluid.solution import FluidSolution
 from analytic.fluid.spectral import SpectralLaw
 from analytic.fluid.transforms import Transform, by_busy_periods, by_eigenvectors, inverted
@@ -27,14 +28,9 @@ _BUFFER = Need[Fluid]("a queue with a buffer", lambda fluid: fluid.bounded)
 _PSI = [_FIRST_ORDER, _NO_BUFFER]  # what a queue needs for its busy periods to be described by Psi
 
 
-def _by_psi(name: str, summary: str, reruns: int) -> FluidMethod:
-    """The method that finds the stationary law from Psi, by the algorithm of this name in `riccati`."""
-
-    def run(fluid: Fluid) -> Outcome[FluidLaw]:
-        law = RiccatiLaw(fluid, name)
-        return Outcome(law, law.history)
-
-    return Method(name, Route.MATRIX_GEOMETRIC, summary, run, _PSI, reruns)
+def _solver(make: Callable[..., FluidLaw], **options: Any) -> Callable[[Fluid], Outcome[FluidLaw]]:
+    """The function that runs a stationary method: it calls `make` on the queue, with these `options`."""
+    return lambda fluid: Outcome(law := make(fluid, **options), law.history)
 
 
 def _by_transform(name: str, summary: str, transform: Transform, needs: Sequence[Need[Fluid]] = ()) -> FluidMethod:
@@ -46,17 +42,13 @@ def _by_transform(name: str, summary: str, transform: Transform, needs: Sequence
     return Method(name, Route.TRANSFORM, summary, decline, needs, transient=partial(inverted, transform))
 
 
-def _solver(law: Callable[[Fluid], FluidLaw]) -> Callable[[Fluid], Outcome[FluidLaw]]:
-    """Run a stationary method that has nothing to report but its law."""
-    return lambda fluid: Outcome(law(fluid))
-
-
-_ONE_EXPONENT = _solver(partial(SpectralLaw, split=False))
+_ONE_EXPONENT = _solver(SpectralLaw, split=False)
 _TRANSFORM = _by_transform("transform", "The law at a time, from its transform in time and level", by_eigenvectors)
 METHODS = Methods[Fluid, Outcome[FluidLaw]](
-    _by_psi("doubling", "Psi by doubling, without subtraction", reruns=1),
-    _by_psi("qbd", "Psi as the G of a QBD, without subtraction", reruns=2),
-    _by_psi("newton", "Psi by Newton's method", reruns=5),
+    *(
+        Method(name, x.route, x.summary, _solver(RiccatiLaw, algorithm=x), _PSI, x.reruns)
+        for name, x in ALGORITHMS.items()
+    ),
     Method("spectral", Route.SPECTRAL, "Spectral decomposition of the density", _solver(SpectralLaw)),
     Method("matrix_exponent", Route.SPECTRAL, "One matrix exponent across a small buffer", _ONE_EXPONENT, [_BUFFER]),
     Method(

@@ -4,11 +4,10 @@ With time rescaled so that every rate is 1 or -1, Psi[i, j] is the chance that t
 comes back in phase j. It is the least solution of T_ab + T_aa Psi + Psi T_bb + Psi T_ba Psi = 0, where T is the
 generator, a are the phases that lead away and b those that lead back.
 
-Each algorithm takes T without its diagonal as `rates`, and the number `away` of the phases a, which come first. It
-returns Psi, the chances 1 - Psi 1 of no return, and the size of each step. Its thresholds are round numbers.
+Each algorithm takes that `Equation`, and returns Psi, the chances 1 - Psi 1 of no return, and the size of each step.
+Its thresholds are round numbers.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,15 +17,17 @@ from analytic.chains.qbd.blocks import Blocks
 from analytic.chains.qbd.reduction import MAX_DOUBLINGS, first_passage, landing_of
 from analytic.core.arrays import EPS, Array, generator_of, off_diagonal
 from analytic.core.errors import InvalidModelError, NotConvergedError
+from analytic.core.method import Method, Methods, Route
 from analytic.distributions.matrix.continuous import PhaseType
 from analytic.fluid.law import FluidLaw
 from analytic.fluid.model import Fluid
 from analytic.numerics import mmatrix
 
+Equation = tuple[Array, slice, slice]  # T without its diagonal, the phases a, and the phases b
 Passage = tuple[Array, Array, list[float]]
 
 
-def doubling(rates: Array, away: int, *, recurrent: bool = False) -> Passage:
+def doubling(equation: Equation, *, recurrent: bool = False) -> Passage:
     """Psi, from the chances of crossing a slab of levels whose thickness doubles at each step. Nothing is subtracted.
 
     A path that enters the slab leading away goes `through` (E) or comes `back` (G). One that enters from the far side
@@ -40,7 +41,8 @@ def doubling(rates: Array, away: int, *, recurrent: bool = False) -> Passage:
 
     Raises NotConvergedError after MAX_DOUBLINGS steps.
     """
-    clock, a, b = rates.sum(axis=1).max(), slice(away), slice(away, None)
+    rates, a, b = equation
+    clock = rates.sum(axis=1).max()
     # The first slab is 2 clock N - I, where N has the mean times until the clock strikes. Its diagonal is a sum too.
     stay = mmatrix.inverse(rates, np.full(len(rates), clock))
     slab = 2 * clock * stay
@@ -75,7 +77,7 @@ def _normalise(across: Array, back: Array) -> Array:
     return np.asarray(sums / totals)
 
 
-def by_qbd(rates: Array, away: int) -> Passage:
+def by_qbd(equation: Equation) -> Passage:
     """Psi, as the block (a, b) of the G of Ramaswami's QBD, by logarithmic reduction without subtraction.
 
     With P the uniformized T, a step of P into a phase b goes down a level, and one into a phase a stays on its level.
@@ -83,15 +85,16 @@ def by_qbd(rates: Array, away: int) -> Passage:
 
     Raises NotConvergedError if the reduction does not converge.
     """
-    clock, a, b = rates.sum(axis=1).max(), slice(away), slice(away, None)
+    rates, a, b = equation
+    clock = rates.sum(axis=1).max()
     jump = (rates + np.diag(clock - rates.sum(axis=1))) / clock
     down, local, up = np.zeros((3, *jump.shape))
-    down[:, b], local[:, a], up[a, a] = jump[:, b], jump[:, a], np.eye(away)
+    down[:, b], local[:, a], up[a, a] = jump[:, b], jump[:, a], np.eye(a.stop)
     g, lost, history = first_passage(Blocks(down, off_diagonal(local), up), recurrent=False)
     return g[a, b], lost[a], history
 
 
-def newton(rates: Array, away: int) -> Passage:
+def newton(equation: Equation) -> Passage:
     """Psi by Newton's method from Psi = 0. It subtracts, and so is accurate in norm only.
 
     Each step adds the X that solves the Sylvester equation (T_aa + Psi T_ba) X + X (T_bb + T_ba Psi) = -residual, at a
@@ -99,8 +102,8 @@ def newton(rates: Array, away: int) -> Passage:
 
     Raises NotConvergedError after 100 steps.
     """
-    t, a, b = generator_of(rates), slice(away), slice(away, None)
-    psi, history = 0 * t[a, b], list[float]()
+    rates, a, b = equation
+    t, psi, history = generator_of(rates), np.zeros_like(rates[a, b]), list[float]()
     for _ in range(100):
         residual = t[a, b] + t[a, a] @ psi + psi @ (t[b, b] + t[b, a] @ psi)
         step = scipy.linalg.solve_sylvester(t[a, a] + psi @ t[b, a], t[b, b] + t[b, a] @ psi, -residual)
@@ -111,30 +114,35 @@ def newton(rates: Array, away: int) -> Passage:
     raise NotConvergedError("Newton's method did not converge in 100 steps")
 
 
-ALGORITHMS: dict[str, Callable[[Array, int], Passage]] = {"doubling": doubling, "qbd": by_qbd, "newton": newton}
+ALGORITHMS = Methods[Equation, Passage](
+    Method("doubling", Route.MATRIX_GEOMETRIC, "Psi by doubling, without subtraction", doubling, reruns=1),
+    Method("qbd", Route.MATRIX_GEOMETRIC, "Psi as the G of a QBD, without subtraction", by_qbd, reruns=2),
+    Method("newton", Route.MATRIX_GEOMETRIC, "Psi by Newton's method", newton, reruns=5),
+)
 
 
-def _unit_rates(switching: Array, rates: Array, order: Array) -> tuple[Array, Array]:
-    """The rates among the moving phases `order` for each unit of level, with the still phases censored out.
+def _equation(switching: Array, rates: Array) -> tuple[Equation, Array, Array]:
+    """The equation in which the positive `rates` lead away. T is for each unit of level, without the still phases.
 
-    Also return, for each still phase, the law of the first moving phase that follows it.
+    Also return the moving phases in the order of T, and for each still phase the law of the next moving one.
     """
+    order, away = np.r_[np.flatnonzero(rates > 0), np.flatnonzero(rates < 0)], int((rates > 0).sum())
     still = np.flatnonzero(rates == 0)
     exits = switching[np.ix_(still, order)]
     onwards = mmatrix.inverse(switching[np.ix_(still, still)], exits.sum(axis=1)) @ exits
     censored = switching[np.ix_(order, order)] + switching[np.ix_(order, still)] @ onwards
-    return off_diagonal(censored) / np.abs(rates[order, None]), onwards
+    return (off_diagonal(censored) / np.abs(rates[order, None]), slice(away), slice(away, None)), order, onwards
 
 
 class RiccatiLaw(FluidLaw):
-    """The stationary law from Psi, which the named `algorithm` finds.
+    """The stationary law from Psi, which `algorithm` finds.
 
     The level has the law of the highest point of the path run backwards in time, with no barrier. Psi of that reversed
     path gives the phase in which it regains its record after a fall. So the phase at successive record heights is a
     Markov chain with the generator T_++ + T_+- Psi, which ends when the path never returns: the level is phase type.
     """
 
-    def __init__(self, fluid: Fluid, algorithm: str) -> None:
+    def __init__(self, fluid: Fluid, algorithm: Method[Equation, Passage]) -> None:
         super().__init__(fluid)
         region = fluid.regions[0]
         self._environment = region.drift.environment
@@ -142,14 +150,13 @@ class RiccatiLaw(FluidLaw):
         law, rates = self._environment[used], region.rates[used]
         self._empty, self._level = self._environment.copy(), None
         if (rates > 0).any():
-            order, falling = np.r_[np.flatnonzero(rates < 0), np.flatnonzero(rates > 0)], int((rates < 0).sum())
-            unit, onwards = _unit_rates(region.switching[np.ix_(used, used)].T * law / law[:, None], rates, order)
-            psi, lost, self.history = ALGORITHMS[algorithm](unit, falling)
+            equation, order, onwards = _equation(region.switching[np.ix_(used, used)].T * law / law[:, None], -rates)
+            (unit, _, rising), (psi, lost, self.history) = equation, algorithm.run(equation)
             # For each phase: the phase in which the path first rises above its start, or that it never does.
-            records = np.zeros((len(law), len(order) - falling + 1))
-            records[order] = np.vstack([np.column_stack([psi, lost]), np.eye(len(order) - falling, records.shape[1])])
+            records = np.zeros((len(law), psi.shape[1] + 1))
+            records[order] = np.vstack([np.column_stack([psi, lost]), np.eye(psi.shape[1], records.shape[1])])
             records[rates == 0] = onwards @ records[order]
-            start, moves = law @ records, unit[falling:] @ records[order]
+            start, moves = law @ records, unit[rising] @ records[order]
             self._level = PhaseType.of_parts(start[:-1], moves[:, :-1], moves[:, -1].copy(), start[-1])
             self._empty[used] = law * records[:, -1]
 
@@ -210,9 +217,7 @@ def solve_riccati(fluid: Fluid, *, method: str = "doubling") -> RiccatiSolution:
     rates = fluid.regions[0].rates
     if method not in ALGORITHMS or not (fluid.plain and rates.min() < 0 < rates.max()):
         raise InvalidModelError("method", "must be doubling, qbd or newton, for first order with rates of both signs")
-    rising, order = int((rates > 0).sum()), np.r_[np.flatnonzero(rates > 0), np.flatnonzero(rates < 0)]
-    unit = _unit_rates(fluid.regions[0].switching, rates, order)[0]
+    unit, a, b = equation = _equation(fluid.regions[0].switching, rates)[0]
     recurrent = method == "doubling" and fluid.drift().stable
-    psi, _, history = doubling(unit, rising, recurrent=True) if recurrent else ALGORITHMS[method](unit, rising)
-    k = generator_of(unit)[:rising, :rising] + psi @ unit[rising:, :rising]
-    return RiccatiSolution(psi, k, method, len(history))
+    psi, _, history = doubling(equation, recurrent=True) if recurrent else ALGORITHMS[method].run(equation)
+    return RiccatiSolution(psi, generator_of(unit)[a, a] + psi @ unit[b, a], method, len(history))

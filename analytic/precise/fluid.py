@@ -93,7 +93,12 @@ def _piece(low: Number, high: Number | None, generator: Array, rates: Array) -> 
 
 
 class PreciseFluid:
-    """`regions` has (from, generator, rates) as exact numbers. The measures are named as those of a FluidSolution."""
+    """The stationary law at the working precision. The measures are named as those of a `FluidSolution`.
+
+    Args:
+        regions: For each region, the level from which it holds, its generator and its rates, all as exact numbers.
+        buffer: The highest level, as an exact number; None for no limit.
+    """
 
     def __init__(self, regions: Sequence[tuple[object, Array, Array]], buffer: object | None) -> None:
         self._edges = list(numbers([start for start, _, _ in regions] + [buffer] * (buffer is not None)))

@@ -15,9 +15,14 @@ from analytic.precise.chain import PreciseChain
 
 @dataclass(frozen=True)
 class ExactQueue:
-    """`arrivals` are D0, D1, ... and `service` is (S0, S1), all of fractions. The service stands still while idle.
+    """A Markovian queue whose rates are fractions.
 
-    With several servers it has one phase.
+    Attributes:
+        arrivals: The blocks D0, D1, ... of a BMAP.
+        service: The blocks (S0, S1) of a MAP whose events end services, and which stands still while the server is
+            idle. With several servers it has one phase.
+        servers: The number of servers.
+        capacity: The most jobs in the system; None for no limit.
     """
 
     arrivals: Sequence[Array]

@@ -58,10 +58,6 @@ class BMAP(Process):
     """
 
     method = "matrix_formulas"
-    hidden: Array  # D[0] without its diagonal
-    enter: Array
-    more: Array
-    leave: Array
 
     def __init__(self, D: Sequence[ArrayLike]) -> None:
         if len(D) < 2:

@@ -2,13 +2,11 @@
 
 from functools import partial
 
-from analytic.core.method import Method, Methods, Route
-from analytic.distributions.methods import Reader, own_formulas
+from analytic.core.method import Methods, Route
+from analytic.distributions.methods import Reader, inversion, own_formulas
 from analytic.processes.base import Process
 
 _own = partial(own_formulas, "process")
-
-
 METHODS = Methods[Process, Reader](
     _own(
         "matrix_formulas", Route.UNIFORMIZATION, "The matrix formulas of a BMAP; counts by uniformization and doubling"
@@ -17,11 +15,5 @@ METHODS = Methods[Process, Reader](
     _own("trace_statistics", Route.CLOSED_FORM, "Exact statistics of a trace that is replayed in a circle"),
     _own("sum_of_counts", Route.CLOSED_FORM, "The counts of a superposition, from those of its parts"),
     _own("thinned_counts", Route.CLOSED_FORM, "The counts of a thinned process, from those of the whole"),
-    Method(
-        "laplace_inversion",
-        Route.TRANSFORM,
-        "Numerical inversion of the Laplace transform",
-        lambda process: (process.markov() or process).by_inversion,
-        informative=lambda process: process.markov() is not None,
-    ),
+    inversion(lambda process: (process.markov() or process).by_inversion, lambda process: process.markov() is not None),
 )

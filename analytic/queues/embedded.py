@@ -21,7 +21,7 @@ from analytic.numerics import mmatrix
 from analytic.queues.laws import Counts, QueueLaws, Time, Weighted
 from analytic.queues.markovian.servers import servers_of
 from analytic.queues.markovian.waits import times_from_arrivals
-from analytic.queues.queue import Queue
+from analytic.queues.queue import Queue, assured
 
 # Round limits on work.
 _MOST_STATES = 2500
@@ -98,10 +98,8 @@ class AtArrivals(QueueLaws):
 
     def __init__(self, queue: Queue) -> None:
         super().__init__(queue)
-        assert queue.gap_law is not None
-        assert queue.capacity is not None
         self._servers = servers = servers_of(queue)
-        count, top = queue.servers, queue.capacity
+        count, top = queue.servers, assured(queue.capacity)
         require_few_states(top + 1)
         sizes = [servers.moves[min(n, count)].shape[0] for n in range(top + 1)]
         require_few_states(sum(sizes))
@@ -113,7 +111,7 @@ class AtArrivals(QueueLaws):
             arrival[level, levels[min(n + 1, top)]] = servers.start[n] if n < count else np.eye(sizes[n])
             if n:
                 rates[level, levels[n - 1]] = servers.finish[n] if n <= count else servers.handover
-        before, _, spent = solve_regenerative(rates.tocsr(), arrival.tocsr(), queue.gap_law, queue.coarse)
+        before, _, spent = solve_regenerative(rates.tocsr(), arrival.tocsr(), assured(queue.gap_law), queue.coarse)
         self._found = [before[level] for level in levels]
         self._level = counts_of([spent[level].sum() for level in levels])
 
@@ -127,14 +125,8 @@ class AtArrivals(QueueLaws):
         return math.fsum(float(row.sum()) for row in self._found[:-1])
 
     @cached_property
-    def _times(self) -> tuple[Time, Time]:
+    def wait_and_sojourn(self) -> tuple[Time, Time]:
         return times_from_arrivals(self.queue, self._servers, self._found[:-1])
-
-    def wait(self) -> Time:
-        return self._times[0]
-
-    def sojourn(self) -> Time:
-        return self._times[1]
 
 
 class AtDepartures(QueueLaws):
@@ -150,10 +142,7 @@ class AtDepartures(QueueLaws):
 
     def __init__(self, queue: Queue) -> None:
         super().__init__(queue)
-        process, top = queue.markov_arrivals, queue.capacity
-        assert process is not None
-        assert top is not None
-        assert queue.service_law is not None
+        process, top, service = assured(queue.markov_arrivals), assured(queue.capacity), assured(queue.service_law)
         size = process.order
         require_few_states(size * top)
         blocks = process.blocks(top)
@@ -167,17 +156,17 @@ class AtDepartures(QueueLaws):
         leaving[:size] = idle @ rates[:size, size:]
         # One state of a Poisson process in a system with no waiting room never moves; a clock is still needed.
         busy = scipy.sparse.csr_array(rates[size:, size:] + np.eye(top * size) * (queue.rate * (top * size == 1)))
-        before, _, spent = solve_regenerative(busy, scipy.sparse.csr_array(leaving), queue.service_law, queue.coarse)
-        self._times = np.vstack([before[:size] @ idle, spent.reshape(top, size)])
+        before, _, spent = solve_regenerative(busy, scipy.sparse.csr_array(leaving), service, queue.coarse)
+        self._spent = np.vstack([before[:size] @ idle, spent.reshape(top, size)])
         # Admitted jobs find what departing jobs leave. overflow[k] counts the jobs of a batch beyond its first k.
         self._admitted = np.r_[before.reshape(top, size).sum(axis=1), 0.0]
         overflow = [np.ones(len(process.more)) @ process.visits.T]
         while len(overflow) <= top:
             overflow.append(process.more @ overflow[-1])
-        self._lost = sum(float(row @ process.enter @ overflow[top - n]) for n, row in enumerate(self._times))
+        self._lost = sum(float(row @ process.enter @ overflow[top - n]) for n, row in enumerate(self._spent))
 
     def level(self, reach: int = 0) -> Counts:
-        return counts_of(self._times.sum(axis=1))
+        return counts_of(self._spent.sum(axis=1))
 
     def seen(self, reach: int = 0) -> Counts:
         return counts_of(np.r_[self._admitted[:-1], self._lost])
@@ -186,11 +175,10 @@ class AtDepartures(QueueLaws):
         return 1 / (1 + self._lost)
 
     def p_wait(self) -> Number:
-        assert self.queue.service_law is not None
-        return super().p_wait() if self.queue.service_law.cdf(0) else math.fsum(self._admitted[1:])
+        return super().p_wait() if assured(self.queue.service_law).cdf(0) else math.fsum(self._admitted[1:])
 
     def wait_moment(self, order: int) -> Number:
         """Little's law. Times are per departure, so their sum over the waiting jobs is the mean wait."""
         if order > 1:
             return super().wait_moment(order)
-        return float(np.arange(len(self._times) - 1) @ self._times[1:].sum(axis=1)) if order else 1.0
+        return float(np.arange(len(self._spent) - 1) @ self._spent[1:].sum(axis=1)) if order else 1.0

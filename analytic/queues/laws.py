@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -71,6 +72,20 @@ class Time(ABC):
         raise DeclinedError("this method does not find moments from the law of the time")
 
 
+@dataclass(frozen=True)
+class GivenTime(Time):
+    """A time that is given by a function for its tail, and perhaps one for its moments."""
+
+    known_tail: Callable[[float], Number]
+    known_moment: Callable[[int], Number] | None = None
+
+    def tail(self, t: float) -> Number:
+        return self.known_tail(t)
+
+    def moment(self, order: int) -> Number:
+        return (self.known_moment or super().moment)(order)
+
+
 def require_finite_moment(service: Distribution, order: int) -> None:
     """Decline a moment of the wait or the level that is infinite: it needs the next moment of the service time."""
     if order + 1 >= service.tail_index:
@@ -103,11 +118,20 @@ class QueueLaws:
     def seen(self, reach: int = 0) -> Counts:
         raise DeclinedError("this method does not give the law at arrivals")
 
+    @cached_property
+    def wait_and_sojourn(self) -> tuple[Time, Time] | None:
+        """The two laws, for a method that finds them together. Any other overrides `wait` and `sojourn`."""
+        return None
+
     def wait(self) -> Time:
-        raise DeclinedError("this method does not give the law of the wait")
+        if self.wait_and_sojourn is None:
+            raise DeclinedError("this method does not give the law of the wait")
+        return self.wait_and_sojourn[0]
 
     def sojourn(self) -> Time:
-        raise DeclinedError("this method does not give the law of the sojourn")
+        if self.wait_and_sojourn is None:
+            raise DeclinedError("this method does not give the law of the sojourn")
+        return self.wait_and_sojourn[1]
 
     def decay_exponent(self) -> float:
         """The limit of -log(p(j + 1) / p(j))."""

@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,6 +17,14 @@ from analytic.numerics.graphs import reachable
 from analytic.processes.base import Process
 from analytic.processes.bmap import BMAP
 from analytic.processes.renewal import Renewal
+
+T = TypeVar("T")
+
+
+def assured(form: T | None) -> T:
+    """A form of a queue, such as its `gap_law`, that cannot be None because the method's needs have been checked."""
+    assert form is not None
+    return form
 
 
 class Queue:

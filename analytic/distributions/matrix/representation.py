@@ -37,10 +37,6 @@ class Representation(Distribution):
     """
 
     signed: ClassVar[bool] = True  # whether entries may be negative
-    alpha: Array
-    moves: Array
-    exits: Array
-    atom: float
 
     def _read(self, alpha: ArrayLike, matrix: ArrayLike, key: str) -> None:
         """Check and keep a user's parameters."""

@@ -8,28 +8,14 @@ import scipy
 
 from analytic.chains.law import Geometric, Law, Piece, Table
 from analytic.core.arrays import Array
-from analytic.distributions.base import Distribution
 from analytic.distributions.matrix.continuous import PhaseType
 from analytic.distributions.operations import sum_of
 from analytic.numerics import mmatrix
 from analytic.numerics.iteration import first_root, iterate
 from analytic.numerics.powers import Powers
 from analytic.queues.embedded import event_weights, require_few_states, run_for_random_time, solve_regenerative
-from analytic.queues.laws import Counts, QueueLaws, Time, Weighted
-from analytic.queues.queue import Queue
-
-
-class LawTime(Time):
-    """A time whose law is a distribution."""
-
-    def __init__(self, law: Distribution) -> None:
-        self._law = law
-
-    def tail(self, t: float) -> float:
-        return float(self._law.sf(t))
-
-    def moment(self, order: int) -> float:
-        return self._law.moment(order)
+from analytic.queues.laws import Counts, GivenTime, QueueLaws, Time, Weighted
+from analytic.queues.queue import Queue, assured
 
 
 class RenewalArrivals(QueueLaws):
@@ -37,9 +23,7 @@ class RenewalArrivals(QueueLaws):
 
     def __init__(self, queue: Queue) -> None:
         super().__init__(queue)
-        assert queue.gap_law is not None
-        assert queue.service_law is not None
-        self.gap, self.service = queue.gap_law, queue.service_law
+        self.gap, self.service = assured(queue.gap_law), assured(queue.service_law)
 
     @cached_property
     def eta(self) -> float:
@@ -75,10 +59,11 @@ class _PhaseWaits(RenewalArrivals):
         return Weighted(self._seen)
 
     def wait(self) -> Time:
-        return LawTime(self._wait)
+        return GivenTime(self._wait.sf, self._wait.moment)
 
     def sojourn(self) -> Time:
-        return LawTime(sum_of(self._wait, self.service))
+        law = sum_of(self._wait, self.service)
+        return GivenTime(law.sf, law.moment)
 
 
 def _law(head: Array, tail: Geometric) -> Law:
@@ -135,8 +120,7 @@ class LadderHeights(_PhaseWaits):
 
     def __init__(self, queue: Queue) -> None:
         super().__init__(queue)
-        law = queue.phase_service
-        assert law is not None
+        law = assured(queue.phase_service)
         outflow = -law.generator.diagonal()
         clock, tilted = float(outflow.max()), law.resolvent(-self.eta)
         events = event_weights(self.gap, clock, 2048, queue.coarse)

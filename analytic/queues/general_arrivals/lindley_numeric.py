@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 
@@ -15,7 +14,7 @@ from analytic.core.value import Number, Value
 from analytic.distributions.base import Distribution
 from analytic.distributions.general import Atoms
 from analytic.queues.general_arrivals.gm1 import RenewalArrivals
-from analytic.queues.laws import Counts, Time, add_independent, require_finite_moment
+from analytic.queues.laws import Counts, GivenTime, Time, add_independent, require_finite_moment
 from analytic.queues.queue import Queue
 
 # The sizes are limits on work. The factors in the error estimates below are round margins, not derived bounds.
@@ -178,6 +177,8 @@ class LindleyNumeric(RenewalArrivals, Counts):
         gap, service = self.gap, self.service
         self._no_waits = bool(service.isf(0) <= gap.ppf(0) * (1 + 1e-12))
         self._cut = min(float(service.isf(1e-17)), 2000 * service.mean())
+        # The share of the waits that the cut of the service time touches.
+        self._cut_share = float(service.excess(np.array([self._cut]))[0]) * queue.rate / (1 - queue.load)
         spread = min(service.var(), self._cut**2) + min(gap.var(), 100 * gap.mean() ** 2)
         length = 3 * self._cut + 18 * spread / (gap.mean() - service.mean())
         self._lattice = common_step([gap, service])
@@ -192,11 +193,6 @@ class LindleyNumeric(RenewalArrivals, Counts):
         self._floor = noise / (1 - queue.load) + 4 * self._cut_share
         exact = self._lattice is not None and gap.discrete and service.discrete
         self.note = f"on a grid of step {finest.step:.3g}" + ", which is exact" * exact
-
-    @cached_property
-    def _cut_share(self) -> float:
-        """The share of the waits that the cut of the service time touches."""
-        return float(self.service.excess(np.array([self._cut]))[0]) * self.queue.rate / (1 - self.queue.load)
 
     def _solve(self, length: float, coarsenings: range) -> list[_Grid]:
         """Solve on grids that reach to `length`, with 2**k times the finest step for each k of `coarsenings`."""
@@ -234,12 +230,12 @@ class LindleyNumeric(RenewalArrivals, Counts):
         return Value(found.value, found.error + cut_off + noise + self._floor * abs(found.value))
 
     def wait(self) -> Time:
-        return _GridTime(lambda t: 0.0 if self._no_waits else self._limit(lambda grid: grid.wait_tail(t)))
+        return GivenTime(lambda t: 0.0 if self._no_waits else self._limit(lambda grid: grid.wait_tail(t)))
 
     def sojourn(self) -> Time:
         if self._no_waits:
-            return _GridTime(self.service.sf)
-        return _GridTime(lambda t: self._limit(lambda grid: grid.sojourn_tail(t)))
+            return GivenTime(self.service.sf)
+        return GivenTime(lambda t: self._limit(lambda grid: grid.sojourn_tail(t)))
 
     def mean_level(self) -> Number:
         return self.mean_level_by_little()
@@ -280,13 +276,3 @@ class LindleyNumeric(RenewalArrivals, Counts):
         ]
         found = self._limit(lambda grid: grid.level(lambda a: np.polyval(eulerian, a) / (1 - a) ** order), 100)
         return Value(found.value, found.error + 100 * abs(rough.error / rough.value * found.value))
-
-
-@dataclass(frozen=True)
-class _GridTime(Time):
-    """A time of which only the tail is known, as the function `read`."""
-
-    read: Callable[[float], Number]
-
-    def tail(self, t: float) -> Number:
-        return self.read(t)

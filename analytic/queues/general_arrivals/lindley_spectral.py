@@ -11,7 +11,7 @@ from analytic.core.value import Number, Value
 from analytic.distributions.base import Distribution
 from analytic.distributions.matrix.continuous import MatrixExponential, PhaseType
 from analytic.queues.laws import QueueLaws, Time
-from analytic.queues.queue import Queue
+from analytic.queues.queue import Queue, assured
 
 
 def rational(law: Distribution | None) -> MatrixExponential | PhaseType | None:
@@ -54,9 +54,7 @@ class LindleySpectral(QueueLaws):
 
     def __init__(self, queue: Queue) -> None:
         super().__init__(queue)
-        gap, service = rational(queue.gap_law), rational(queue.service_law)
-        assert gap is not None
-        assert service is not None
+        gap, service = assured(rational(queue.gap_law)), assured(rational(queue.service_law))
         to_gap, to_service = np.outer(service.exits, gap.alpha), np.outer(gap.exits, service.alpha)
         matrix = np.block([[service.generator, to_gap], [-to_service, -gap.generator]])
         # The root 0 has the right eigenvector 1. It is moved to the right, away from the root that heavy traffic needs.
@@ -67,17 +65,11 @@ class LindleySpectral(QueueLaws):
             raise DeclinedError(f"found {len(roots)} roots left of the axis, of {service.order} needed")
         ratios = 1 - roots[:, None] / roots + np.eye(len(roots))
         weights = np.prod((1 - roots[:, None] / np.linalg.eigvals(service.generator)) / ratios, axis=1)
-        self._wait, self._gap = _Exponentials(weights, roots), gap
-        self._sojourn = _Exponentials(weights / gap.transform(-roots), roots)
-
-    def wait(self) -> Time:
-        return self._wait
-
-    def sojourn(self) -> Time:
-        return self._sojourn
+        self._roots, self._gap = roots, gap
+        self.wait_and_sojourn = _Exponentials(weights, roots), _Exponentials(weights / gap.transform(-roots), roots)
 
     def mean_level(self) -> Number:
         return self.mean_level_by_little()
 
     def decay_exponent(self) -> float:
-        return -math.log(self._gap.lst(-self._wait.roots.real.max()))
+        return -math.log(self._gap.lst(-self._roots.real.max()))

@@ -126,6 +126,7 @@ class BmapG1(GeneralService):
     def __init__(self, queue: Queue) -> None:
         super().__init__(queue)
         self._cut = cache(self._cut_after)
+        self.shortest_cut = self._cut(self._terms[0])  # it serves for all but the high levels under a heavy tail
         self.history, self.bias = self.shortest_cut.history, self.shortest_cut.error
         self.empty = (1 - queue.load) * mmatrix.stationary(self.shortest_cut.g)
         self._workload = Workload(self.process, self.service, self.empty)
@@ -144,11 +145,6 @@ class BmapG1(GeneralService):
     @cached_property
     def _batch_decay(self) -> float:
         return spectral_radius(self.process.more)
-
-    @property
-    def shortest_cut(self) -> _Cut:
-        """The chain that serves for all measures but the high levels under a heavy tail."""
-        return self._cut(self._terms[0])
 
     def _cut_after(self, count: int) -> _Cut:
         """Solve the chain with each service cut after `count` uniformized events."""

@@ -13,11 +13,10 @@ from analytic.chains.skipfree.ramaswami import RamaswamiRows
 from analytic.core.arrays import EPS, Array, require_whole
 from analytic.core.errors import DeclinedError, InvalidModelError, NotConvergedError
 from analytic.core.value import Number
-from analytic.distributions.base import Distribution
 from analytic.numerics.iteration import first_root
 from analytic.queues.general_service.inverted import InvertedTime, with_service
 from analytic.queues.laws import Counts, QueueLaws, Time, Weighted, require_finite_moment
-from analytic.queues.queue import Queue
+from analytic.queues.queue import Queue, assured
 
 _MOST_TERMS = 1 << 15  # a round limit on work
 
@@ -27,10 +26,7 @@ class GeneralService(QueueLaws):
 
     def __init__(self, queue: Queue) -> None:
         super().__init__(queue)
-        assert queue.service_law is not None
-        assert queue.markov_arrivals is not None
-        self.service: Distribution = queue.service_law
-        self.process = queue.markov_arrivals
+        self.service, self.process = assured(queue.service_law), assured(queue.markov_arrivals)
         self._clock = -self.process.D(0).diagonal().min()  # the rate at which the arrivals are uniformized
 
     def _excess_growth(self, eta: float) -> float:

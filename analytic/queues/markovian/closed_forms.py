@@ -12,7 +12,7 @@ from analytic.core.errors import DeclinedError
 from analytic.numerics import mmatrix
 from analytic.numerics.iteration import first_root
 from analytic.numerics.powers import Powers
-from analytic.queues.queue import Queue
+from analytic.queues.queue import Queue, assured
 
 _MOST_LEVELS = 10**7  # a round limit on memory
 
@@ -42,8 +42,7 @@ def m_ph_1(queue: Queue) -> Law:
 
     x_n = (1 - load) alpha R**n, with R = rate (rate I - T - rate 1 alpha)^-1. The cost is phases**3.
     """
-    law, rate = queue.phase_service, queue.rate
-    assert law is not None
+    law, rate = assured(queue.phase_service), queue.rate
     r = rate * mmatrix.inverse(law.moves + rate * law.alpha, law.exits)
     rows = Geometric(law.alpha @ r, Powers(r), np.linalg.inv(np.eye(law.order) - r))
     pieces = [Piece.of_levels(0, 1, Table(np.ones((1, 1)))), Piece.of_levels(1, law.order, rows)]
@@ -57,9 +56,7 @@ def ph_m_1(queue: Queue) -> Law:
     sigma**(n - 1) x_1, with x_1 proportional to alpha (mu (1 - sigma) I - T)^-1 and x_0 = mu x_1 (-T)^-1. The search is
     for eta = mu (1 - sigma), which keeps its digits in heavy traffic. The cost is phases**3.
     """
-    process, mu = queue.markov_arrivals, 1 / queue.mean_service
-    assert process is not None
-    law = process.gap()
+    law, mu = assured(queue.markov_arrivals).gap(), 1 / queue.mean_service
     eta = first_root(lambda x: 1 - mu * float(law.tail_transform(np.array([x]))[0]), mu / 2, math.inf)
     first = law.alpha @ law.resolvent(eta)
     sigma = float(first @ law.exits)

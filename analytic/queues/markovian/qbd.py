@@ -18,7 +18,7 @@ from analytic.numerics import mmatrix
 from analytic.queues.laws import Counts, QueueLaws, Time, Weighted
 from analytic.queues.markovian.servers import servers_of
 from analytic.queues.markovian.waits import MatrixTime, times_from_arrivals
-from analytic.queues.queue import Queue
+from analytic.queues.queue import Queue, assured
 
 _MOST_LEVELS = 30_000  # a round limit on work
 
@@ -35,9 +35,7 @@ class QueueChain:
     """
 
     def __init__(self, queue: Queue) -> None:
-        process = queue.markov_arrivals
-        assert process is not None
-        self.queue = queue
+        self.queue, process = queue, assured(queue.markov_arrivals)
         inside = process.more.any(axis=0)
         speed = process.enter.sum(axis=1).max() + queue.servers / queue.mean_service
         onwards = np.hstack([process.leave, process.more[:, inside]])
@@ -98,12 +96,6 @@ class MarkovianLaws(QueueLaws):
         at_once = sum(float(seen.p(n)) for n in range(self.queue.servers)) / float(self.p_admitted())
         return 1 - at_once if self.queue.capacity and at_once < 0.5 else super().p_wait()
 
-    def wait(self) -> Time:
-        return self._times[0]
-
-    def sojourn(self) -> Time:
-        return self._times[1]
-
     def wait_moment(self, order: int) -> Number:
         try:
             return super().wait_moment(order)
@@ -140,7 +132,7 @@ class MarkovianLaws(QueueLaws):
         return [self._found_at(level) for level in range(min(last, self.queue.capacity or last))]
 
     @cached_property
-    def _times(self) -> tuple[Time, Time]:
+    def wait_and_sojourn(self) -> tuple[Time, Time]:
         """The wait and the sojourn: in closed form if the law is matrix-geometric, and otherwise level by level."""
         if self._law.ratio is not None:
             return self._geometric_times(self._law.ratio)
@@ -166,6 +158,5 @@ class MarkovianLaws(QueueLaws):
         if count == 1:
             first = model.blocks(0)[+1]
             return wait, MatrixTime(start + self._law.level(0)[: len(first)] @ first / self._offered, generator)
-        assert self.queue.phase_service is not None
         at_once = sum(float(self._found_at(level).sum()) for level in range(count)) / self._offered
-        return wait, wait.followed_by(self.queue.phase_service, at_once)
+        return wait, wait.followed_by(assured(self.queue.phase_service), at_once)

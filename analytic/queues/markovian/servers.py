@@ -10,7 +10,7 @@ import scipy
 
 from analytic.core.errors import DeclinedError
 from analytic.processes.bmap import BMAP
-from analytic.queues.queue import Queue
+from analytic.queues.queue import Queue, assured
 
 # Round limits on work and memory.
 MOST_SERVERS = 20_000
@@ -40,8 +40,8 @@ def level_size(queue: Queue) -> int:
     """The number of states of the servers when all are busy."""
     if isinstance(queue.service, BMAP):
         return queue.service.order
-    assert queue.phase_service is not None
-    return math.comb(min(queue.servers, MOST_SERVERS) + queue.phase_service.order - 1, queue.phase_service.order - 1)
+    phases = assured(queue.phase_service).order
+    return math.comb(min(queue.servers, MOST_SERVERS) + phases - 1, phases - 1)
 
 
 def servers_of(queue: Queue, arrival_phases: int = 1) -> Servers:
@@ -52,8 +52,7 @@ def servers_of(queue: Queue, arrival_phases: int = 1) -> Servers:
     if isinstance(queue.service, BMAP):
         moves, finish = scipy.sparse.csr_array(queue.service.hidden), scipy.sparse.csr_array(queue.service.batch_rates)
         return Servers([0 * moves, moves], [None, finish], [scipy.sparse.eye_array(queue.service.order, format="csr")])
-    law, count = queue.phase_service, queue.servers
-    assert law is not None
+    law, count = assured(queue.phase_service), queue.servers
     entries_by_level = ((arrival_phases * math.comb(n + law.order - 1, n)) ** 2 for n in range(count + 1))
     if count > MOST_SERVERS or level_size(queue) > 10**4 or sum(entries_by_level) > _MOST_ENTRIES:
         raise DeclinedError(f"{count} servers with {law.order} phases have too many states")

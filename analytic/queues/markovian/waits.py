@@ -16,7 +16,7 @@ from analytic.numerics import mmatrix
 from analytic.numerics.propagator import uniformized_law
 from analytic.queues.laws import Time
 from analytic.queues.markovian.servers import Servers
-from analytic.queues.queue import Queue
+from analytic.queues.queue import Queue, assured
 
 _SMALL = 200  # states, up to which squaring is cheap; this and the other sizes below are round limits on work
 
@@ -99,5 +99,5 @@ def times_from_arrivals(queue: Queue, servers: Servers, found: list[Array]) -> t
     wait = time_to_departures(servers, waiting)
     if count == 1:
         return wait, time_to_departures(servers, np.vstack([found[0] @ servers.start[0] / total, waiting]))
-    assert queue.phase_service is not None
-    return wait, wait.followed_by(queue.phase_service, sum(float(row.sum()) for row in found[:count]) / total)
+    at_once = sum(float(row.sum()) for row in found[:count]) / total
+    return wait, wait.followed_by(assured(queue.phase_service), at_once)
