@@ -9,7 +9,7 @@ import numpy as np
 from analytic.chains.qbd.blocks import Blocks
 from analytic.chains.qbd.low_rank import row_patterns
 from analytic.chains.root import Root
-from analytic.core.arrays import Array, thin
+from analytic.core.arrays import EPS, Array, thin
 from analytic.core.errors import DeclinedError
 from analytic.numerics import mmatrix
 from analytic.numerics.banded import Band
@@ -46,11 +46,13 @@ def rank_one(blocks: Blocks) -> Root:
     visits, solve = _solvers(blocks, row)
 
     def shortfall(decay: float) -> float:
-        return 1 - float(visits(math.exp(-decay)) @ blocks.falling)
+        """Return 1 - x B 1, or 0 if that is mere rounding, which ends the search."""
+        value = 1 - float(visits(math.exp(-decay)) @ blocks.falling)
+        return 0.0 if abs(value) <= 2 * EPS * min(1.0, decay) else value
 
-    decay = (
-        first_root(shortfall, 1.0, math.inf, ratio="the dominant eigenvalue") if shortfall(math.inf) > 0 else math.inf
-    )
+    decay, least = math.inf, shortfall(math.inf)  # gamma is at least this chance of two steps up in a row
+    if least > 0:
+        decay = first_root(shortfall, max(1.0, -math.log(least)), math.inf, ratio="the dominant eigenvalue")
     x = visits(math.exp(-decay))
     back, direct = x @ blocks.down, solve(blocks.down)
     later = back @ direct
