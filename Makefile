@@ -4,10 +4,15 @@ INSTALL = pip install --quiet --disable-pip-version-check --no-compile -c constr
 # Modules are compiled as they are first imported, which is quicker than compiling them all, provided they are kept.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint clean
+# One scenario for each kind of model. `make run CORE=` runs the whole catalogue.
+CORE = breakdowns-ten chain-worked-example checkpointing dhcp-retrial setup-machine tandem-manufacturing \
+	tandem-unstable queue-md1 queue-map-map-1 queue-bmap-g-1 queue-mmc-capacity queue-gg1 fluid-on-off fluid-finite \
+	dist-mixture dist-max process-map process-bmap
+
+.PHONY: run test lint studies clean
 
 run: .venv/run/installed
-	.venv/run/bin/mambench run $(ARGS)
+	.venv/run/bin/mambench run $(CORE) $(ARGS)
 
 test: .venv/test/installed
 	.venv/test/bin/python -m pytest -n auto --dist worksteal $(ARGS)
@@ -18,11 +23,16 @@ lint: .venv/test/linters
 	.venv/test/bin/mypy
 	.venv/test/bin/lint-imports
 
+studies: .venv/studies/installed
+	.venv/studies/bin/mambench calibrate $(ARGS)
+	.venv/studies/bin/python -m benchmarks.mutation
+
 clean:
 	rm -rf .venv
 
 .venv/run/installed: EXTRAS =
 .venv/test/installed: EXTRAS = [test]
+.venv/studies/installed: EXTRAS = [studies]
 .venv/%/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/python -m $(INSTALL) ".$(EXTRAS)"

@@ -29,4 +29,4 @@ def check_inputs(case: Case) -> None:
 
 
 STEPS = Check("rates", check_steps)
-INPUTS = Check("inputs", check_inputs, lambda scenario: sum(len(x.expected) for x in scenario.model.inputs()))
+INPUTS = Check("inputs", check_inputs, lambda scenario: sum(len(x.expected) for x in scenario.model.inputs()), cost=1)

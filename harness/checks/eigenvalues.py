@@ -86,4 +86,4 @@ def _check_tail(models: dict[str, LevelModel], case: Case) -> None:
     case.findings.append(Finding(_NAME, "tail decay", "compiled", against="dominant eigenvalue", note=note))
 
 
-CHECK = Check(_NAME, check_eigenvalues, lambda scenario: (len(_LOADS) + 2) * saturates(scenario.model))
+CHECK = Check(_NAME, check_eigenvalues, lambda scenario: (len(_LOADS) + 2) * saturates(scenario.model), cost=4)

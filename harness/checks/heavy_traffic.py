@@ -81,4 +81,4 @@ def _simulate_rung(model: LevelModel, load: float, point: LimitPoint, case: Case
         case.record("limit_rungs", load=load, **scaled)
 
 
-CHECK = Check(_NAME, check_heavy_traffic, lambda scenario: 2 * len(_SIMULATED) * saturates(scenario.model), cost=2)
+CHECK = Check(_NAME, check_heavy_traffic, lambda scenario: 2 * len(_SIMULATED) * saturates(scenario.model), cost=5)

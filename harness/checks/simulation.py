@@ -17,7 +17,7 @@ def check_by(engine: str) -> Check:
     def intervals(scenario: Scenario) -> int:
         return sum(map(scenario.model.simulates, scenario.checked_measures))
 
-    return Check("simulation", partial(check_simulation, engine=engine), intervals, cost=int(engine == "simpy"))
+    return Check("simulation", partial(check_simulation, engine=engine), intervals, cost=3 if engine == "simpy" else 2)
 
 
 def check_simulation(case: Case, engine: str) -> None:

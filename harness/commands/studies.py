@@ -34,6 +34,7 @@ class Part(StrEnum):
     coverage = "coverage"
     false_alarms = "false-alarms"
     power = "power"
+    sensitivity = "sensitivity"
 
 
 def check(
@@ -132,7 +133,7 @@ def calibrate(
     write_files(out, files(tables, [*words, "--seeds", str(seeds), "--seed", str(seed)], exports or ()))
     place.tidy()
     for table in tables.values():
-        terminal.show_frame(table)
+        terminal.show_frame(table.drop(columns="missed", errors="ignore"))  # the report lists them
     failures = sum(int((table["verdict"] == "fail").sum()) for table in tables.values())
     terminal.conclude(f"Targets missed: {failures}. Report: {out / 'report.html'}")
     raise typer.Exit(Status.FAILED if failures else Status.DONE)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from harness.running.journal import Workplace
 from harness.running.manifest import manifest
-from harness.studies.calibration import coverage, false_alarms, power
+from harness.studies.calibration import coverage, false_alarms, power, sensitivity
 from harness.studies.calibration.study import Study
 from reports.output import manifest_file
 
@@ -16,6 +16,7 @@ _PARTS: dict[str, tuple[Callable[[int, int], list[Study]], str]] = {
     "coverage": (coverage.studies, coverage.TEXT),
     "false-alarms": (false_alarms.studies, false_alarms.TEXT),
     "power": (power.studies, power.TEXT),
+    "sensitivity": (sensitivity.studies, sensitivity.TEXT),
 }
 
 

@@ -1,16 +1,12 @@
-"""Whether a default run catches each planted fault."""
+"""Whether a default run catches each of the faults that are patched into the code."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from harness.checks import CHECKS
 from harness.evidence.findings import Settings
 from harness.studies.calibration.faults import FAULTS
-from harness.studies.calibration.study import Study
-from scenarios import catalogue, load
-from scenarios.format.scenario import Expected
+from harness.studies.calibration.study import CHEAPEST_FIRST, Study, catalogue_settings, checked_until, unaided
 
 TEXT = (
     "Each fault is patched in from outside, and a built-in scenario is run without its expected values, at the default "
@@ -19,20 +15,16 @@ TEXT = (
 
 
 def studies(seeds: int, seed: int) -> list[Study]:
-    scenarios = [scenario for name in catalogue() for scenario in load(name)]
-    intervals = sum(group.intervals(scenario) for scenario in scenarios for group in CHECKS.values())
-    settings = Settings(seed, 1 - 0.01 / intervals, 1.0)
+    settings = catalogue_settings(seed)
     return [Study(name, [partial(hunt, name, settings)], lambda results: results[0]) for name in FAULTS]
 
 
-def hunt(name: str, settings: Settings, groups: Iterable[str] = CHECKS) -> dict[str, Any]:
-    """Run the groups of checks on the faulty code until one fails."""
+def hunt(name: str, settings: Settings, groups: Iterable[str] = CHEAPEST_FIRST) -> dict[str, Any]:
+    """Run the groups of checks on the faulty code until one fails. A crash does not count as a catch."""
     fault = FAULTS[name]
     row = {"fault": name, "scenario": fault.scenario, "check": "", "measure": "", "by": "", "verdict": "fail"}
     with fault.planted():
-        scenario = replace(load(fault.scenario)[0], expected=Expected())
-        for group in groups:
-            for check in CHECKS[group].on(scenario, settings).findings:
-                if check.verdict == "fail":
-                    return row | {"check": check.check, "measure": check.measure, "by": check.method, "verdict": "pass"}
+        failures = checked_until(bool, unaided(fault.scenario), settings, groups)[0]
+    for x in failures[:1]:
+        row |= {"check": x.check, "measure": x.measure, "by": x.method, "verdict": "pass"}
     return row

@@ -4,9 +4,10 @@ import pytest
 
 from harness.evidence.findings import Settings
 from harness.running.journal import Workplace
-from harness.studies.calibration import calibration, coverage
+from harness.studies.calibration import calibration, coverage, sensitivity
 from harness.studies.calibration.faults import FAULTS
 from harness.studies.calibration.power import hunt
+from scenarios.families.chain.model import ChainModel
 
 
 def table(part, seeds, only):
@@ -33,12 +34,20 @@ def test_correct_code_raises_no_alarm():
     assert table("false-alarms", 2, "")["false_alarms"].item() == 0
 
 
-@pytest.mark.parametrize("name", [name for name in FAULTS if name != "a rate 1% off in the matrices"])
+def test_the_share_of_faults_caught_is_counted_and_a_false_pass_is_found_out(monkeypatch):
+    monkeypatch.setattr(sensitivity, "catalogue", lambda: ["setup-machine"])
+    row = table("sensitivity", 1, "parameter 0.1%").iloc[0]
+    assert (row["faults"], row["caught"], row["verdict"]) == (3, 3, "pass")
+    honest = ChainModel.audit
+    monkeypatch.setattr(ChainModel, "audit", lambda model, rng: honest(model.seen_by("story"), rng))  # now it is blind
+    monkeypatch.setattr(sensitivity, "_AT_OWN_LOAD", ["methods", "second reader", "steps"])
+    row = table("sensitivity", 1, "parameter 0.1%").iloc[0]
+    assert (row["caught"], row["verdict"]) == (0, "fail")
+
+
+@pytest.mark.parametrize("name", FAULTS)
 def test_each_fault_is_caught_and_then_removed(name):
-    """With short runs. The one that is left out needs a minute, so only `calibrate` hunts it."""
     fault = FAULTS[name]
     honest = getattr(fault.owner, fault.attribute)
-    of_rates = name in ("idle servers that serve", "time slicing in place of events")
-    groups = ["rates"] if of_rates else ["methods", "compiled", "simpy", "eigenvalues"]
-    assert hunt(name, Settings(1, 1 - 1e-5, 0.2 if of_rates else 0.05), groups)["check"]
+    assert hunt(name, Settings(1, 1 - 1e-5, 0.2 if name == "time slicing in place of events" else 0.05))["check"]
     assert getattr(fault.owner, fault.attribute) is honest
