@@ -22,7 +22,7 @@ _State = tuple[Array, int, Array, int]  # the starts of the waiting jobs and the
 
 
 class CompiledQueue(QueuePath):
-    """An event is one offered job. With a `tick`, times are whole numbers of it, so that ties are exact."""
+    """With a `tick`, times are whole numbers of it, so that ties are exact."""
 
     def __init__(
         self, gaps: Iterator[Array], services: Iterator[Array], servers: int, capacity: int | None, tick: float | None
@@ -31,44 +31,47 @@ class CompiledQueue(QueuePath):
         self._servers, self._limits = servers, (servers, capacity or 2**62)
         self._starts, self._ends = np.empty(0), np.empty(0)
 
-    def run(self, events: int) -> Record:
-        services, waiting, busy = self._services.take(events), len(self._starts), len(self._ends)
-        starts, ends = np.empty(waiting + events), np.empty(min(self._servers, busy + events) + 1)
+    def run(self, jobs: int) -> Record:
+        services, waiting, busy = self._services.take(jobs), len(self._starts), len(self._ends)
+        starts, ends = np.empty(waiting + jobs), np.empty(min(self._servers, busy + jobs) + 1)
         starts[:waiting], ends[:busy] = self._starts, self._ends
-        times, seen, waits = np.zeros(waiting + busy + events + 1), np.empty(events, dtype=np.int64), np.empty(events)
-        now, admitted, first, last, busy, low, high = _serve(
-            self._gaps.take(events), services, self._limits, (starts, waiting, ends, busy), (times, seen, waits)
+        times, seen, waits = np.zeros(waiting + busy + jobs + 1), np.empty(jobs, dtype=np.int64), np.empty(jobs)
+        left = np.empty(waiting + busy + jobs, dtype=np.int64)
+        now, admitted, gone, first, last, busy, low, high = _serve(
+            self._gaps.take(jobs), services, self._limits, (starts, waiting, ends, busy), (times, seen, left, waits)
         )
         self._starts, self._ends = starts[first:last] - now, ends[:busy] - now
         self._services.give_back(services[admitted:])
         times, waits, sojourns = times[low : high + 1], waits[:admitted], waits[:admitted] + services[:admitted]
         if self._tick is not None:
             times, waits, sojourns = times * self._tick, waits * self._tick, sojourns * self._tick
-        return Record(low, times, seen, waits, sojourns)
+        return Record(low, times, seen, left[:gone], waits, sojourns)
 
 
 @jit
 def _serve(
-    gaps: Array, services: Array, limits: tuple[int, int], state: _State, records: tuple[Array, Array, Array]
-) -> tuple[float, int, int, int, int, int, int]:
-    """Offer one job after each gap, and fill in the time at each level, the level each job found, and the waits.
+    gaps: Array, services: Array, limits: tuple[int, int], state: _State, records: tuple[Array, Array, Array, Array]
+) -> tuple[float, int, int, int, int, int, int, int]:
+    """Offer one job after each gap, and fill in the time at each level, the levels found and left, and the waits.
 
     starts[first:last] has the times at which the waiting jobs will begin, in order. Each is also a departure.
     ends[:busy] is a heap of the times at which the servers will have finished all that they have been given.
-    Return the time passed, the jobs admitted, the new first, last and busy, and the lowest and highest level.
+    Return the time passed, the jobs admitted and gone, the new first, last and busy, and the extreme levels.
     """
-    (servers, capacity), (starts, last, ends, busy), (times, seen, waits) = limits, state, records
+    (servers, capacity), (starts, last, ends, busy), (times, seen, left, waits) = limits, state, records
     now = clock = 0.0
-    first = admitted = 0
+    first = admitted = gone = 0
     level = low = high = last + busy
     for job in range(len(gaps)):
         now += gaps[job]
         while first < last and starts[first] <= now:
             times[level] += starts[first] - clock
             clock, level, first = starts[first], level - 1, first + 1
+            left[gone], gone = level, gone + 1
         while busy and ends[0] <= now:
             times[level] += ends[0] - clock
             clock, level, busy = ends[0], level - 1, busy - 1
+            left[gone], gone = level, gone + 1
             _heap_replace_least(ends, busy, ends[busy])
         times[level] += now - clock
         clock, seen[job], low = now, level, min(low, level)
@@ -83,7 +86,7 @@ def _serve(
                 last += 1
             admitted, level = admitted + 1, level + 1
             high = max(high, level)
-    return now, admitted, first, last, busy, low, high
+    return now, admitted, gone, first, last, busy, low, high
 
 
 @jit

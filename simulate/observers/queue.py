@@ -1,5 +1,6 @@
 """What a run of a first-come, first-served queue records, and the statistics that are read from it."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -9,18 +10,21 @@ import numpy as np
 
 from simulate.stream import ANY, NON_NEGATIVE, Array, Stream
 
-_MOST_AT_ONCE = 1 << 15  # events; the records of that many stay in the cache
-# Where the tails for a quantile are counted: in steps of 1%, from about 1e-3 to 1e5 mean services.
-_GRID = 1.01 ** np.arange(-700, 1160)
+_MOST_AT_ONCE = 1 << 15  # jobs; the records of that many stay in the cache
+_STEP = 1.01  # between the times at which the tails for a quantile are counted
 
 
 @dataclass(frozen=True)
 class Record:
-    """A stretch of a run. times[n] was spent at level lowest + n. `seen` has the level that each offered job found."""
+    """A stretch of a run, in which times[n] was spent at level lowest + n.
+
+    `seen` has the level that each offered job found, and `left` the level that each departure left behind.
+    """
 
     lowest: int
     times: Array
     seen: Array
+    left: Array
     waits: Array
     sojourns: Array
 
@@ -32,8 +36,11 @@ class Record:
 class QueuePath(ABC):
     """A queue that can be run on."""
 
+    events_per_job = 1  # what one offered job takes from a run's budget
+
     @abstractmethod
-    def run(self, events: int) -> Record: ...
+    def run(self, jobs: int) -> Record:
+        """Go on until so many more jobs have been offered."""
 
 
 @dataclass(frozen=True)
@@ -68,20 +75,26 @@ def job_average(values: Callable[[Record], Array], limits: tuple[float, float] =
 
 
 class QueueAverages(Stream):
-    """Named statistics of a queue. `unit` is the rough length of a service."""
+    """Named statistics of a queue. `unit` is the mean service time.
 
-    def __init__(self, path: QueuePath, statistics: Mapping[str, QueueStatistic | Quantile], unit: float) -> None:
+    Quantiles are placed from about 1e-3 of the time between departures from `servers` busy servers up to 1e5 units.
+    """
+
+    def __init__(
+        self, path: QueuePath, statistics: Mapping[str, QueueStatistic | Quantile], unit: float, servers: int
+    ) -> None:
         ratios = {name: entry for name, entry in statistics.items() if isinstance(entry, QueueStatistic)}
         self._quantiles = {name: entry for name, entry in statistics.items() if isinstance(entry, Quantile)}
-        self._grid = np.r_[0.0, unit * _GRID]
+        self._grid = np.r_[0.0, unit * _STEP ** np.arange(-700 - round(math.log(servers, _STEP)), 1160)]
         self.statistics = {name: entry.limits for name, entry in ratios.items()}
         self.quantiles = {name: (entry.q, self._grid) for name, entry in self._quantiles.items()}
         self._path, self._ratios = path, [time_average(lambda level: level), *ratios.values()]
 
     def advance(self, events: int) -> Array:
         totals = np.zeros((len(self._ratios) + len(self._quantiles) * len(self._grid), 2))
-        for done in range(0, events, _MOST_AT_ONCE):
-            record = self._path.run(min(_MOST_AT_ONCE, events - done))
+        jobs = math.ceil(events / self._path.events_per_job)
+        for done in range(0, jobs, _MOST_AT_ONCE):
+            record = self._path.run(min(_MOST_AT_ONCE, jobs - done))
             rows = [np.array([entry.totals(record) for entry in self._ratios])]
             for entry in self._quantiles.values():
                 times = np.sort(entry.times(record))

@@ -1,10 +1,14 @@
-"""Jobs that arrive, wait in line for the first free server, and leave."""
+"""Jobs that arrive, wait in line for the first free server, and leave.
 
-from collections import deque
+Each job is a process and the servers are a `Resource`, so another discipline needs only another `job`.
+"""
+
+from collections import defaultdict
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
-import simpy
+from simpy import Environment, Resource
 
 from simulate.observers.queue import QueuePath, Record
 from simulate.story import Story
@@ -17,61 +21,59 @@ def _one_by_one(chunks: Iterator[Array], tick: float | None) -> Iterator[float]:
 
 
 class QueueTwin(QueuePath):
-    """An event is one SimPy step. With a `tick`, the clock counts whole ticks, so that ties are exact."""
+    """With a `tick`, the clock counts whole ticks, so that ties are exact."""
+
+    events_per_job = 2  # its coming and its going
 
     def __init__(
         self, gaps: Iterator[Array], services: Iterator[Array], servers: int, capacity: int | None, tick: float | None
     ) -> None:
-        self.env, self.unit = simpy.Environment(), tick or 1.0
-        self.service_time = _one_by_one(services, tick).__next__
-        self.line: deque[float] = deque()  # when each waiting job came
-        self.present, self.busy, self.since = 0, 0, self.env.now
-        self.times: dict[int, float] = {}
+        self.env, self.unit = Environment(), tick or 1.0
+        self.gaps, self.services = _one_by_one(gaps, tick), _one_by_one(services, tick)
+        self.servers, self.capacity = Resource(self.env, servers), capacity
+        self.present, self.since = 0, self.env.now
+        self.times: dict[int, float] = defaultdict(int)
         self.seen: list[int] = []
+        self.left: list[int] = []
         self.waits: list[float] = []
         self.sojourns: list[float] = []
-        self.env.process(self.door(_one_by_one(gaps, tick), servers, capacity or 2**62))
 
-    def change(self, jobs: int, now: float) -> None:
-        self.times[self.present] = self.times.get(self.present, 0) + (now - self.since)
-        self.present, self.since = self.present + jobs, now
-
-    def door(self, gaps: Iterator[float], servers: int, capacity: int) -> Story:
+    def door(self, jobs: int) -> Story:
+        """Let so many jobs come. Those of one batch have gaps of 0 between them."""
         env = self.env
-        for gap in gaps:
+        for gap in islice(self.gaps, jobs):
             yield env.timeout(gap)
-            now = env.now
-            while env.peek() == now:  # whoever leaves at this instant leaves first
+            while env.peek() == env.now:  # whoever leaves at this instant leaves first
                 yield env.timeout(0)
             self.seen.append(self.present)
-            if self.present < capacity:
-                self.change(+1, now)
-                self.line.append(now)
-                if self.busy < servers:
-                    self.busy += 1
-                    env.process(self.server(now))
+            if self.present != self.capacity:
+                env.process(self.job())
 
-    def server(self, now: float) -> Story:
-        """Works until the line is empty."""
-        env, line = self.env, self.line
-        while line:
-            came = line.popleft()
-            self.waits.append(now - came)
-            yield env.timeout(self.service_time())
-            now = env.now
-            self.sojourns.append(now - came)
-            self.change(-1, now)
-        self.busy -= 1
+    def job(self) -> Story:
+        """The life of a job that has found room."""
+        env, came = self.env, self.env.now
+        self.count(+1)
+        with self.servers.request() as turn:
+            yield turn
+            self.waits.append(env.now - came)
+            yield env.timeout(next(self.services))
+        self.count(-1)
+        self.left.append(self.present)
+        self.sojourns.append(env.now - came)
 
-    def run(self, events: int) -> Record:
-        step = self.env.step
-        for _ in range(events):
-            step()
-        self.change(0, self.env.now)
+    def count(self, change: int) -> None:
+        """Note how long the number of jobs has held, and change it."""
+        now = self.env.now
+        self.times[self.present] += now - self.since
+        self.present, self.since = self.present + change, now
+
+    def run(self, jobs: int) -> Record:
+        self.env.run(until=self.env.process(self.door(jobs)))
+        self.count(0)
         lowest = min(self.times)
         times = np.bincount(np.array(list(self.times)) - lowest, np.array(list(self.times.values()), dtype=float))
+        seen, left = (np.array(x, dtype=np.int64) for x in (self.seen, self.left))
         waits, sojourns = (self.unit * np.array(x, dtype=float) for x in (self.waits, self.sojourns))
-        record = Record(lowest, self.unit * times, np.array(self.seen, dtype=np.int64), waits, sojourns)
-        for kept in (self.times, self.seen, self.waits, self.sojourns):
+        for kept in (self.times, self.seen, self.left, self.waits, self.sojourns):
             kept.clear()
-        return record
+        return Record(lowest, self.unit * times, seen, left, waits, sojourns)

@@ -4,7 +4,6 @@ A fault is a function that takes the honest one as its first argument. No solver
 """
 
 import inspect
-from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
@@ -209,9 +208,11 @@ def _by_events(honest: Any, self: Any, *arguments: Any) -> None:
     self._holding[:] = 1
 
 
-@_fault("last come, first served", "queue-md1", queue_twin, "deque")
-def _stack(honest: Any) -> Any:
-    return type("Stack", (deque,), {"popleft": deque.pop})()
+@_fault("last come, first served", "queue-md1", queue_twin, "Resource")
+def _stack(honest: Any, env: Any, servers: int) -> Any:
+    resource = honest(env, servers)
+    resource.put_queue = type("Stack", (list,), {"append": lambda line, request: line.insert(0, request)})()
+    return resource
 
 
 @_fault("a generator seeded anew for each block of draws", "queue-gg1", sources.Renewal, "gaps")

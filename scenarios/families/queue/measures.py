@@ -49,6 +49,10 @@ def _finding(model: Any, j: float) -> QueueStatistic:
     return job_average(lambda record: record.seen == j, PROBABILITY)
 
 
+def _leaving(model: Any, j: int) -> QueueStatistic:
+    return job_average(lambda record: record.left == j, PROBABILITY)
+
+
 def _busy_period(record: Record) -> tuple[float, float]:
     return float((record.levels > 0) @ record.times), float(np.count_nonzero(record.seen == 0))
 
@@ -59,7 +63,7 @@ MEASURES = Measures(
     _precise("level_tail(x)", "P(level > x)", lambda _, x: time_average(lambda level: level > x, PROBABILITY)),
     _precise("p_level(j)", "P(level = j)", lambda _, j: time_average(lambda level: level == j, PROBABILITY)),
     _plain("p_level_at_arrival(j)", "The chance that an offered job finds j present", _finding),
-    _plain("p_level_at_departure(j)", "The chance that a job leaves j behind"),
+    _plain("p_level_at_departure(j)", "The chance that a job leaves j behind", _leaving),
     _precise("decay_rate", "The limit of p(j + 1) / p(j)", refusal=bounded_level),
     _precise("geometric_mean_level", "decay_rate / (1 - decay_rate)", refusal=bounded_level),
     *_of_times("wait", lambda record: record.waits),

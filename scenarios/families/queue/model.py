@@ -1,10 +1,10 @@
 """A first-come, first-served queue with any arrivals and any service."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self, cast
 
 import numpy as np
 from pydantic import Field
@@ -16,12 +16,14 @@ from analytic.queues import Queue, solve_queue
 from analytic.queues.methods import METHODS
 from analytic.queues.spectrum import queue_spectrum
 from scenarios.core.answer import Answer
+from scenarios.core.audit import Comparison
 from scenarios.core.engine import Simulator
 from scenarios.core.limits import LimitPoint, TailProbe
 from scenarios.core.measure import Measure
 from scenarios.core.model import INFINITE_VARIANCE, LevelModel
 from scenarios.families.chain.limits import require_decay_rate
 from scenarios.families.queue import limits as queue_limits
+from scenarios.families.queue import replay
 from scenarios.families.queue.answer import FITTED_ORDER, QueueAnswer
 from scenarios.families.queue.measures import MEASURES
 from scenarios.parameters.arrivals import Arrivals, Map, Mmpp, ProcessTable, Trace, parts_of, slowest_time, source_of
@@ -29,7 +31,7 @@ from scenarios.parameters.fields import Count
 from scenarios.parameters.laws import AnyLaw, Scaled
 from simulate import Stream
 from simulate.engines.queue import CompiledQueue
-from simulate.observers.queue import Quantile, QueueAverages, QueueDrift, QueueStatistic
+from simulate.observers.queue import Quantile, QueueAverages, QueueDrift, QueuePath, QueueStatistic
 from simulate.stream import Array
 from simulate.twins.queue import QueueTwin
 
@@ -112,22 +114,46 @@ class QueueModel(LevelModel):
         statistics: Mapping[str, QueueStatistic | Quantile],
         rng: np.random.Generator,
     ) -> Stream:
-        queue, parts = self.queue, parts_of(self.arrivals)
-        service = queue.service_law
-        regular = [part for part in parts if part.markov() is None]
-        regular = [part for part in regular if not isinstance(part, Renewal) or part.law.atoms[0].any()]
-        tick = None
-        if regular and service is not None and service.atoms[0].any():
-            tick = 10.0 ** (math.floor(math.log10(queue.mean_service)) - 8) / 63  # thirds and sevenths are exact too
-        path = engine(*self._times(rng), queue.servers, self.capacity, tick)
-        stream = QueueAverages(path, statistics, queue.mean_service)
+        path = self._path(engine, *self._times(rng), self._tick)
+        stream = QueueAverages(path, statistics, self.queue.mean_service, self.servers)
         stream.slowest_time = self._slowest_time
         stream.certain = self._certain
-        if len(regular) > 1:
+        if self._regular_sources > 1:
             stream.doubts = dict.fromkeys(
                 statistics, "two periodic sources keep their offset, so one run is not typical"
             )
         return stream
+
+    def _path(
+        self,
+        engine: type[QueueTwin | CompiledQueue],
+        gaps: Iterator[Array],
+        services: Iterator[Array],
+        tick: float | None,
+    ) -> QueuePath:
+        return engine(gaps, services, self.servers, self.capacity, tick)
+
+    def audit(self, rng: np.random.Generator) -> Iterable[Comparison]:
+        story = self.seen_by("story")
+        engines = {
+            "the twin": partial(story._path, QueueTwin),
+            "the compiled engine": partial(story._path, CompiledQueue),
+        }
+        return replay.audit(self.queue, engines, *story._times(rng), story._tick)
+
+    @property
+    def _regular_sources(self) -> int:
+        """How many parts of the arrivals may keep to a timetable."""
+        parts = [part for part in parts_of(self.arrivals) if part.markov() is None]
+        return sum(not isinstance(part, Renewal) or bool(part.law.atoms[0].any()) for part in parts)
+
+    @property
+    def _tick(self) -> float | None:
+        """A unit in which the clock should count, if arrivals may tie with departures."""
+        service = self.queue.service_law
+        if not self._regular_sources or service is None or not service.atoms[0].any():
+            return None
+        return 10.0 ** (math.floor(math.log10(self.queue.mean_service)) - 8) / 63  # thirds and sevenths are exact too
 
     def _times(self, rng: np.random.Generator) -> tuple[Iterator[Array], Iterator[Array]]:
         """The gaps and the services. A MAP that stands still while idle just hands out its gaps."""
@@ -162,24 +188,28 @@ class QueueModel(LevelModel):
         return queue_spectrum(self.subject)
 
     def with_traffic(self, factor: float) -> Self:
-        """Longer services are more arrivals in another unit of time."""
+        """Longer services are more arrivals in another unit of time. The story gets them too."""
+        return cast(Self, self.seen_by("story")._slower(factor).with_fault(self._slower(factor), {}))
+
+    def _slower(self, factor: float) -> Self:
         if isinstance(self.queue.service, BMAP):
             slower = self.queue.service.scaled(factor)
             return self._with(service=Map(type="map", D0=slower.D(0).tolist(), D1=slower.D(1).tolist()))
         return self._with(service=Scaled.model_validate({"type": "scaled", "of": self.service, "factor": factor}))
 
     def drift_stream(self, rng: np.random.Generator) -> Stream:
-        stream = QueueDrift(*self._times(rng), self.servers)
-        stream.slowest_time = self._slowest_time
-        stream.certain, gap = self._certain, self.queue.gap_law
-        if min(self.service_tail_index, math.inf if gap is None else gap.tail_index) <= 2:
+        story = self.seen_by("story")
+        stream = QueueDrift(*story._times(rng), story.servers)
+        stream.slowest_time = story._slowest_time
+        stream.certain, gap = story._certain, story.queue.gap_law
+        if min(story.service_tail_index, math.inf if gap is None else gap.tail_index) <= 2:
             stream.doubts = {"drift": INFINITE_VARIANCE}
         return stream
 
     def tail_probe(self) -> TailProbe | None:
-        solution = solve_queue(self.queue)
+        story, solution = self.seen_by("story"), solve_queue(self.queue)
         return queue_limits.tail_probe(
-            self.queue, solution, lambda x, rng: self._averages(CompiledQueue, {"decay": x}, rng)
+            self.queue, solution, lambda x, rng: story._averages(CompiledQueue, {"decay": x}, rng)
         )
 
     def limit_point(self) -> LimitPoint:
