@@ -11,12 +11,13 @@ from pydantic import Field
 
 from analytic import Chain, InvalidModelError
 from analytic.chains.chain import Levels
+from scenarios.core.audit import Comparison
 from scenarios.core.engine import Simulator
+from scenarios.families.chain.audit import audit_file
 from scenarios.families.chain.model import ChainModel
 from scenarios.parameters.fields import Level, Matrix, Table
-from simulate.inputs.jumps import JumpTable
 from simulate.stream import Array
-from simulate.twins.jump_process import JumpProcess
+from simulate.twins.jump_process import Blocks, JumpProcess
 from simulate.twins.twin import Twin
 
 _JUMP = re.compile(r"\s*[+-]?[0-9]{1,4}\s*")
@@ -63,12 +64,15 @@ class GeneralChain(ChainModel):
         return {start: {k: written(block) for k, block in blocks.items()} for start, blocks in self.blocks().items()}
 
     def twin(self, rng: np.random.Generator) -> Twin:
-        # From the file's own numbers, not from the checked chain that the solvers use.
-        runs = []
-        for entry in self.levels:
-            blocks = {int(jump): np.array(rows) for jump, rows in entry.blocks.items()}
-            runs.append((entry.start, len(next(iter(blocks.values()))), blocks))
-        return JumpProcess(rng, JumpTable.of_blocks(runs), discrete=self.time == "discrete")
+        return JumpProcess(rng, self._as_written(), discrete=self.time == "discrete")
+
+    def audit(self, rng: np.random.Generator) -> list[Comparison]:
+        file = self.seen_by("story")
+        return audit_file(self.chain, file._as_written(), file.top, file.time)
+
+    def _as_written(self) -> dict[int, Blocks]:
+        """The file's own numbers, which have been through nothing that the solvers use."""
+        return {entry.start: {int(jump): rows for jump, rows in entry.blocks.items()} for entry in self.levels}
 
     def with_traffic(self, factor: float) -> Self:
         """Scale the jumps up. A discrete-time chain P becomes the generator P - I, which has the same law."""

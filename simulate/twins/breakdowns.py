@@ -1,20 +1,19 @@
 """Parallel servers that break down and are repaired, whether or not they are working."""
 
-from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
 import simpy
 
-from simulate.story import Bell, Story
+from simulate.story import Story
 from simulate.twins.twin import Twin
 
 
 class Breakdowns(Twin):
     """Level: jobs present. Phase: operative servers.
 
-    A job brings its work with it. If its server breaks down, it goes back to the front of the queue with the work
-    that is left. `arrival_rates` has one rate for each number of operative servers. Jobs beyond `capacity` are lost.
+    A job is the work that it brings. If its server breaks down, it goes back to the queue with the work that is left.
+    `arrival_rates` has one rate for each number of operative servers. Jobs beyond `capacity` are lost.
     """
 
     def __init__(
@@ -29,49 +28,42 @@ class Breakdowns(Twin):
         capacity: int | None = None,
     ) -> None:
         super().__init__(rng, phases=servers + 1, phase=servers)
-        self.arrival_rates, self.peak_rate, self.capacity = arrival_rates, max(arrival_rates), capacity
-        self.service_rate, self.failure_rate, self.repair_rate = service_rate, failure_rate, repair_rate
-        self.queue: deque[float] = deque()
-        self.idle: list[Bell] = []
+        self.queue = simpy.Store(self.env)
+        self.env.process(self.arrivals(arrival_rates, service_rate, capacity))
         for _ in range(servers):
-            self.env.process(self.life_of_a_server())
-        self.poisson(self.peak_rate, self.arrive)
+            self.env.process(self.server(failure_rate, repair_rate))
 
-    def arrive(self) -> None:
-        """Arrivals are offered at the peak rate, and thinned to the rate of the moment."""
-        if self.uniform() * self.peak_rate < self.arrival_rates[self.phase] and self.level != self.capacity:
-            self.move(+1, self.phase)
-            self.queue.append(self.exponential(self.service_rate))
-            self.call_a_server()
+    def arrivals(self, rates: Sequence[float], service_rate: float, capacity: int | None) -> Story:
+        """Jobs are offered at the peak rate, and thinned to the rate of the moment."""
+        peak = max(rates)
+        while True:
+            yield self.env.timeout(self.exponential(peak))
+            if self.level != capacity and self.chance(rates[self.phase] / peak):
+                self.move(+1, self.phase)
+                self.queue.put(self.exponential(service_rate))
 
-    def call_a_server(self) -> None:
-        if self.idle and self.queue:
-            self.idle.pop().ring()
-
-    def life_of_a_server(self) -> Story:
+    def server(self, failure_rate: float, repair_rate: float) -> Story:
         while True:
             working = self.env.process(self.work())
-            yield self.env.timeout(self.exponential(self.failure_rate))
+            yield self.env.timeout(self.exponential(failure_rate))
             working.interrupt()
             self.move(0, self.phase - 1)
-            yield self.env.timeout(self.exponential(self.repair_rate))
+            yield self.env.timeout(self.exponential(repair_rate))
             self.move(0, self.phase + 1)
 
     def work(self) -> Story:
-        bell, finish = Bell(self.env), None
-        try:
-            while True:
-                while not self.queue:
-                    self.idle.append(bell)
-                    yield bell.wait()
-                work = self.queue.popleft()
-                finish = self.env.now + work
+        """Serve one job after another, until the server breaks down."""
+        while True:
+            job = self.queue.get()
+            try:
+                work = yield job
+            except simpy.Interrupt:
+                job.cancel()
+                return
+            finish = self.env.now + work
+            try:
                 yield self.env.timeout(work)
-                finish = None
-                self.move(-1, self.phase)
-        except simpy.Interrupt:
-            if finish is not None:
-                self.queue.appendleft(max(0.0, finish - self.env.now))
-            elif bell in self.idle:
-                self.idle.remove(bell)
-            self.call_a_server()
+            except simpy.Interrupt:
+                self.queue.put(finish - self.env.now)
+                return
+            self.move(-1, self.phase)

@@ -3,7 +3,7 @@
 import numpy as np
 import simpy
 
-from simulate.story import Bell, Story
+from simulate.story import Story
 from simulate.twins.twin import Twin
 
 
@@ -21,22 +21,24 @@ class Checkpointing(Twin):
         interval: int,
     ) -> None:
         super().__init__(rng, phases=interval + 1)
-        self.transaction = Bell(self.env)
-        server = self.env.process(self.serve(service_rate, checkpoint_rate, interval))
+        self.new_work = self.env.event()
+        server = self.env.process(self.server(service_rate, checkpoint_rate, interval))
         self.poisson(fault_rate, server.interrupt)
         self.poisson(arrival_rate, self.arrive)
 
     def arrive(self) -> None:
         self.move(+1, self.phase)
-        self.transaction.ring()
+        if not self.new_work.triggered:
+            self.new_work.succeed()
 
-    def serve(self, service_rate: float, checkpoint_rate: float, interval: int) -> Story:
+    def server(self, service_rate: float, checkpoint_rate: float, interval: int) -> Story:
         while True:
             completed = 0
             try:
                 while completed < interval:
                     if self.level == 0:
-                        yield self.transaction.wait()
+                        self.new_work = self.env.event()
+                        yield self.new_work
                     yield self.env.timeout(self.exponential(service_rate))
                     completed += 1
                     self.move(-1, completed)

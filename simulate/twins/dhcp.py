@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simulate.story import Bell, Story
+from simulate.story import Story
 from simulate.twins.twin import Twin
 
 
@@ -24,31 +24,30 @@ class DhcpRetrial(Twin):
         retry_rate: float,
     ) -> None:
         super().__init__(rng, phases=addresses + 1)
-        self.addresses, self.lease_time, self.release_probability = addresses, lease_time, release_probability
-        self.client_in_orbit = Bell(self.env)
-        self.env.process(self.orbit(retry_rate))
-        self.poisson(arrival_rate, self.request)
+        self.lease_time, self.release_probability, self.retry_rate = lease_time, release_probability, retry_rate
+        self.addresses = addresses
+        self.poisson(arrival_rate, self.arrive)
 
-    def request(self) -> None:
+    def arrive(self) -> None:
         if self.phase < self.addresses:
             self.move(0, self.phase + 1)
-            self.env.process(self.hold_an_address())
+            self.env.process(self.client())
         else:
             self.move(+1, self.phase)
-            self.client_in_orbit.ring()
+            if self.level == 1:
+                self.env.process(self.orbit())
 
-    def orbit(self, retry_rate: float) -> Story:
-        while True:
-            if self.level == 0:
-                yield self.client_in_orbit.wait()
-            yield self.env.timeout(self.exponential(retry_rate))
+    def orbit(self) -> Story:
+        while self.level:
+            yield self.env.timeout(self.exponential(self.retry_rate))
             if self.phase < self.addresses:
                 self.move(-1, self.phase + 1)
-                self.env.process(self.hold_an_address())
+                self.env.process(self.client())
 
-    def hold_an_address(self) -> Story:
+    def client(self) -> Story:
+        """From getting an address until giving it back."""
         while True:
             yield self.env.timeout(self.exponential(1 / self.lease_time))
-            if self.uniform() < self.release_probability:
+            if self.chance(self.release_probability):
                 break
         self.move(0, self.phase - 1)

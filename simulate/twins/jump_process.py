@@ -2,35 +2,54 @@
 
 import math
 from bisect import bisect_right
-from itertools import accumulate, pairwise
+from collections.abc import Mapping, Sequence
+from functools import cache
+from itertools import accumulate
 
 import numpy as np
 
-from simulate.inputs.jumps import JumpTable
-from simulate.story import Story
+from simulate.story import Story, drawn
+from simulate.twins.explorer import Row
 from simulate.twins.twin import Twin
+
+Blocks = Mapping[int, Sequence[Sequence[float]]]  # lists of rows, by the jump of the level
+
+
+def phases_of(blocks: Blocks) -> int:
+    """The number of phases of the levels that have these blocks."""
+    return len(next(iter(blocks.values())))
+
+
+def row_of(blocks: Blocks, phase: int) -> Row:
+    """The transitions out of a phase. Staying in the same state is none."""
+    entries = (((jump, new), rate) for jump, rows in blocks.items() for new, rate in enumerate(rows[phase]) if rate)
+    return {end: rate for end, rate in entries if end != (0, phase)}
 
 
 class JumpProcess(Twin):
-    """The chain of a jump table. In discrete time the table holds probabilities, and a stay lasts whole steps."""
+    """`levels` maps a first level to its blocks. In discrete time they are chances, and a stay lasts whole steps."""
 
-    def __init__(self, rng: np.random.Generator, table: JumpTable, *, discrete: bool = False) -> None:
-        super().__init__(rng, phases=table.phases)
-        self.env.process(self.jump(table, discrete))
+    def __init__(self, rng: np.random.Generator, levels: Mapping[int, Blocks], *, discrete: bool = False) -> None:
+        super().__init__(rng, phases=max(map(phases_of, levels.values())))
+        self.uniform = drawn(rng.random)
+        self.env.process(self.jump(levels, discrete))
 
-    def jump(self, table: JumpTable, discrete: bool) -> Story:
-        starts, first_node = table.starts.tolist(), table.first_node.tolist()
-        moves = list(zip(table.jumps.tolist(), table.targets.tolist(), strict=True))
-        rates = table.rates.tolist()
-        nodes = [(list(accumulate(rates[a:b])), moves[a:b]) for a, b in pairwise(table.first_move.tolist())]
+    def jump(self, levels: Mapping[int, Blocks], discrete: bool) -> Story:
+        starts = sorted(levels)
+
+        @cache
+        def choices(start: int, phase: int) -> tuple[list[float], list[tuple[int, int]]]:
+            row = row_of(levels[start], phase)
+            return list(accumulate(row.values())), list(row)
+
         while True:
-            cumulative, choices = nodes[first_node[bisect_right(starts, self.level) - 1] + self.phase]
-            if not choices:  # absorbed, but the clock runs on
-                yield self.env.timeout(1)
+            cumulative, ends = choices(starts[bisect_right(starts, self.level) - 1], self.phase)
+            if not ends:  # absorbed, but the clock runs on
+                yield self.env.timeout(self.exponential(1))
                 continue
             total = cumulative[-1]
             if discrete:
-                yield self.env.timeout(1 + (int(self.exponential(-math.log1p(-total))) if total < 1 else 0))
+                yield self.env.timeout(1 + int(self.exponential(-math.log1p(-total) if total < 1 else math.inf)))
             else:
                 yield self.env.timeout(self.exponential(total))
-            self.move(*choices[bisect_right(cumulative, self.uniform() * total, hi=len(choices) - 1)])
+            self.move(*ends[bisect_right(cumulative, self.uniform() * total, hi=len(ends) - 1)])

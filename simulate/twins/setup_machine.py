@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simulate.story import Bell, Story
+from simulate.story import Story
 from simulate.twins.twin import Twin
 
 OFF, ON = 0, 1
@@ -15,20 +15,19 @@ class SetupMachine(Twin):
         self, rng: np.random.Generator, *, arrival_rate: float, service_rate: float, setup_rate: float
     ) -> None:
         super().__init__(rng, phases=2, phase=OFF)
-        self.first_job = Bell(self.env)
-        self.env.process(self.machine(service_rate, setup_rate))
+        self.service_rate, self.setup_rate = service_rate, setup_rate
         self.poisson(arrival_rate, self.arrive)
 
     def arrive(self) -> None:
         self.move(+1, self.phase)
-        self.first_job.ring()
+        if self.level == 1:
+            self.env.process(self.machine(self.service_rate, self.setup_rate))
 
     def machine(self, service_rate: float, setup_rate: float) -> Story:
-        while True:
-            yield self.first_job.wait()
-            yield self.env.timeout(self.exponential(setup_rate))
-            self.move(0, ON)
-            while self.level:
-                yield self.env.timeout(self.exponential(service_rate))
-                self.move(-1, ON)
-            self.move(0, OFF)
+        """From being switched on until being switched off."""
+        yield self.env.timeout(self.exponential(setup_rate))
+        self.move(0, ON)
+        while self.level:
+            yield self.env.timeout(self.exponential(service_rate))
+            self.move(-1, ON)
+        self.move(0, OFF)

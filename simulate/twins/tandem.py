@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simulate.story import Bell, Story
+from simulate.story import Story
 from simulate.twins.twin import Twin
 
 
@@ -23,36 +23,36 @@ class TandemBlocking(Twin):
         manufacturing: bool,
     ) -> None:
         super().__init__(rng, phases=buffer + 1 + manufacturing)
+        self.first_rate, self.second_rate = service_rates
         self.buffer, self.manufacturing = buffer, manufacturing
-        self.at_node2 = 0
-        self.job_at_node1, self.job_at_node2, self.room = Bell(self.env), Bell(self.env), Bell(self.env)
-        self.env.process(self.node1(service_rates[0]))
-        self.env.process(self.node2(service_rates[1]))
+        self.at_node2, self.room = 0, self.env.event()
         self.poisson(arrival_rate, self.arrive)
 
     def arrive(self) -> None:
         self.move(+1, self.phase)
-        self.job_at_node1.ring()
+        if self.level == 1:
+            self.env.process(self.node1())
 
-    def node1(self, rate: float) -> Story:
-        while True:
-            if self.level == 0:
-                yield self.job_at_node1.wait()
+    def node1(self) -> Story:
+        """A busy period of node 1."""
+        while self.level:
             if not self.manufacturing and self.at_node2 == self.buffer:
-                yield self.room.wait()
-            yield self.env.timeout(self.exponential(rate))
+                yield self.room
+            yield self.env.timeout(self.exponential(self.first_rate))
             if self.at_node2 == self.buffer:
                 self.move(0, self.buffer + 1)
-                yield self.room.wait()
+                yield self.room
             self.at_node2 += 1
             self.move(-1, self.at_node2)
-            self.job_at_node2.ring()
+            if self.at_node2 == 1:
+                self.env.process(self.node2())
 
-    def node2(self, rate: float) -> Story:
-        while True:
-            if self.at_node2 == 0:
-                yield self.job_at_node2.wait()
-            yield self.env.timeout(self.exponential(rate))
+    def node2(self) -> Story:
+        """A busy period of node 2."""
+        while self.at_node2:
+            yield self.env.timeout(self.exponential(self.second_rate))
+            if self.at_node2 == self.buffer:
+                self.room.succeed()
+                self.room = self.env.event()
             self.at_node2 -= 1
             self.move(0, self.at_node2)
-            self.room.ring()

@@ -1,4 +1,4 @@
-"""What the twins share: a clock, random numbers, and a record of the time spent in each state."""
+"""What the twins of chains share: two kinds of randomness, and a record of the time spent in each state."""
 
 import math
 from collections import defaultdict
@@ -10,47 +10,65 @@ import simpy
 from simulate.observers.chain import Path
 from simulate.story import Story, drawn
 from simulate.stream import Array
+from simulate.twins.steering import Steering
+
+_MOST_STEPS = 10  # of SimPy for one event, so that a story which draws no more times still comes to an end
 
 
 class Twin(Path):
-    """A SimPy model that reports each change of its level or phase through `move`. An event is one SimPy step."""
+    """A SimPy model in `env` that reports each change of its level or phase through `move`.
+
+    It takes every time from `exponential`, and every random decision from `chance` at the moment when that decision
+    takes effect. It can then be audited, since a `Steering` can take the place of `rng`. An event is one time drawn.
+    """
 
     def __init__(self, rng: np.random.Generator, phases: int, phase: int = 0) -> None:
-        self.env = simpy.Environment()
         self.level, self.phase, self.phases = 0, phase, phases
-        self.uniform, self._unit_exponential = drawn(rng.random), drawn(rng.standard_exponential)
-        self.moves: defaultdict[int, int] = defaultdict(int)  # how often the level has made each jump
-        self._since = 0.0
+        self._events, self._since = 0, 0.0
         self._times: defaultdict[tuple[int, int], float] = defaultdict(float)
+        self._steering = rng if isinstance(rng, Steering) else None
+        self._uniform, self._unit_exponential = drawn(rng.random), drawn(rng.standard_exponential)
+        self.env = self._steering.env if self._steering else simpy.Environment()
 
     def exponential(self, rate: float) -> float:
-        """An exponential time. At rate 0 it never ends."""
-        return self._unit_exponential() / rate if rate else math.inf
+        """An exponential time, to be given to `env.timeout`, at once or in parts. At rate 0 it never ends."""
+        self._events += 1
+        if not rate:
+            return math.inf
+        return self._steering.env.time_at(rate) if self._steering else self._unit_exponential() / rate
+
+    def chance(self, probability: float) -> bool:
+        """Toss a coin that comes up true with this probability."""
+        if not 0 < probability < 1:
+            return probability > 0
+        return self._steering.toss(probability) if self._steering else self._uniform() < probability
 
     def move(self, jump: int, phase: int) -> None:
         """Change the level by `jump` and the phase to `phase`, now."""
         now = self.env.now
-        self._times[self.level, self.phase] += now - self._since
-        self.moves[jump] += 1
+        if now != self._since:
+            self._times[self.level, self.phase] += now - self._since
         self.level, self.phase, self._since = self.level + jump, phase, now
 
     def poisson(self, rate: float, happen: Callable[[], None]) -> None:
         """Call `happen` at the events of a Poisson process, from now on."""
 
-        def story() -> Story:
-            env, unit = self.env, self._unit_exponential
+        def source() -> Story:
             while True:
-                yield simpy.Timeout(env, unit() / rate)
+                yield self.env.timeout(self.exponential(rate))
                 happen()
 
         if rate:
-            self.env.process(story())
+            self.env.process(source())
 
     def occupancy(self, events: int) -> Iterator[tuple[Array, Array]]:
-        step = self.env.step
-        for _ in range(events):
+        step, last = self.env.step, self._events + events
+        for _ in range(_MOST_STEPS * events):
+            if self._events >= last:
+                break
             step()
-        self.move(0, self.phase)
+        self._times[self.level, self.phase] += self.env.now - self._since
+        self._since = self.env.now
         states = np.array(list(self._times))
         levels, rows = np.unique(states[:, 0], return_inverse=True)
         times = np.zeros((len(levels), self.phases))

@@ -12,6 +12,7 @@ from unittest import mock
 
 import numpy as np
 import simpy
+from simpy.resources.store import StorePut
 
 from analytic import Value, distributions, processes
 from analytic.chains import drift, law, matrix_geometric, methods
@@ -25,7 +26,6 @@ from scenarios.models import breakdowns, tandem_blocking
 from scenarios.parameters import arrivals, laws
 from simulate.engines import chain as compiled_chain
 from simulate.inputs import sources
-from simulate.story import Bell
 from simulate.twins import breakdowns as breakdowns_twin
 from simulate.twins import queue as queue_twin
 from simulate.twins import twin
@@ -187,14 +187,19 @@ def _thinning(honest: Any, table: Any) -> Any:
 
 @_fault("a server that restarts only at the next arrival", "unreliable-machine", breakdowns_twin.Breakdowns, "work")
 def _sleeper(honest: Any, self: Any) -> Iterator[Any]:
-    bell = Bell(self.env)
-    self.idle.append(bell)
+    arrival = self.env.event()
+
+    def put(work: float) -> None:
+        StorePut(self.queue, work)
+        if not arrival.triggered:
+            arrival.succeed()
+
+    self.queue.put = put
     try:
-        yield bell.wait()
+        yield arrival
     except simpy.Interrupt:
-        self.idle[:] = [other for other in self.idle if other is not bell]
-    else:
-        yield from honest(self)
+        return
+    yield from honest(self)
 
 
 @_fault("time slicing in place of events", "setup-machine", twin.Twin, "exponential")

@@ -12,12 +12,14 @@ from analytic import Chain, Drift, Spectrum
 from analytic.chains.chain import Levels
 from analytic.chains.methods import METHODS
 from analytic.chains.structure import live_tail, longest_period, slowest_rate
+from scenarios.core.audit import Comparison
 from scenarios.core.engine import Simulator
 from scenarios.core.limits import LimitPoint, TailProbe
 from scenarios.core.measure import Measure, Measures
 from scenarios.core.model import LevelModel
 from scenarios.families.chain import limits as chain_limits
 from scenarios.families.chain.answer import ChainAnswer
+from scenarios.families.chain.audit import audit_twin
 from scenarios.families.chain.limits import require_decay_rate
 from scenarios.families.chain.measures import MEASURES
 from simulate import Stream
@@ -99,6 +101,9 @@ class ChainModel(LevelModel):
     def averages(self, path: Path, statistics: Mapping[str, Average]) -> Stream:
         """Observe these statistics along a path of the chain."""
         return TimeAverages(path, statistics, 1 / slowest_rate(self.chain))
+
+    def audit(self, rng: np.random.Generator) -> list[Comparison]:
+        return audit_twin(self.chain, self.seen_by("story").twin, rng)
 
     def drift(self) -> Drift:
         return analytic.drift(self.chain)

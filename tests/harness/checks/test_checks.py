@@ -24,7 +24,7 @@ def verdicts(checks, kind):
 
 def test_a_right_model_passes_every_kind_of_check():
     checks = harness.run(MACHINE).checks
-    for kind in ("cross_method", "invariant", "simulation", "eigenvalue_count", "heavy_traffic"):
+    for kind in ("cross_method", "invariant", "simulation", "eigenvalue_count", "heavy_traffic", "rates"):
         assert verdicts(checks, kind) == {"pass"}, kind
 
 
