@@ -19,4 +19,6 @@ def counted(number: int, noun: str) -> str:
 
 def resolution_text(resolution: float) -> str:
     """A relative error in percent, or as a power of ten if it is tiny. Nothing for a missing one."""
-    return "" if math.isnan(resolution) else f"{100 * resolution:.2g}%" if resolution >= 1e-4 else f"{resolution:.0e}"
+    if math.isnan(resolution):
+        return ""
+    return f"{resolution:.0e}" if 0 < resolution < 1e-4 else f"{100 * resolution:.2g}%"

@@ -12,6 +12,7 @@ Array = NDArray[Any]
 PROBABILITY = (0.0, 1.0)
 NON_NEGATIVE = (0.0, math.inf)
 ANY = (-math.inf, math.inf)
+UNBOUNDED = 1 << 62  # ends the grid for the quantile of a whole number that has no upper bound
 
 
 class Stream(ABC):
@@ -26,6 +27,7 @@ class Stream(ABC):
         scales: For a statistic that may well be zero, a size against which its precision is measured.
         certain: Whether nothing is random, so that a statistic which never varies is known exactly.
         quantiles: By name, a probability q and a grid of values. The chance of exceeding each value is a further ratio.
+            A grid of integers says that the quantity is a whole number, which cannot exceed the last of them.
     """
 
     statistics: Mapping[str, tuple[float, float]]

@@ -1,8 +1,9 @@
 """The stationary law of a chain with bounded jumps: levels grouped into the rows of a QBD, and block elimination."""
 
 import math
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
@@ -56,6 +57,7 @@ class PreciseChain:
         if chain.top is None:
             down = self._rates(rows[count], rows[count - 1])
             self._r = rate_matrix(down, local, self._rates(rows[count - 1], rows[count]))
+            self._squares = [self._r]  # R, R**2, R**4, ...
             local += self._r * down
         ratios = []
         for n in range(count - 2, -1, -1):
@@ -134,10 +136,11 @@ class PreciseChain:
     def _tail_row(self, level: int) -> tuple[Matrix, int]:
         """The probabilities of the row that holds a level above the head, and the matching level in `_tail_states`."""
         rows, offset = divmod(level - self.stop, self._width)
-        vector, square = self._x, self._r
-        while rows:
-            vector, rows = (vector * square).mid() if rows % 2 else vector, rows // 2
-            square = (square * square).mid() if rows else square
+        vector = self._x
+        for k in range(rows.bit_length()):
+            if k == len(self._squares):
+                self._squares.append((self._squares[-1] * self._squares[-1]).mid())
+            vector = (vector * self._squares[k]).mid() if rows >> k & 1 else vector
         return vector, self.stop + offset
 
     def p_state(self, phase: int | None, level: int) -> Number:
@@ -162,6 +165,18 @@ class PreciseChain:
         vector, name = self._tail_row(math.floor(level))
         later = self._weighted(vector * self._r * self._resolvent, lambda j, i: 1)
         return later + self._weighted(vector, lambda j, _: int(j > name))
+
+    def level_quantile(self, q: Fraction) -> Number:
+        """The least j with P(level <= j) >= q. A tail that equals 1 - q in half the working digits is a tie."""
+        most = numbers([1 - q])[0] * (1 + number(2) ** -(arithmetic.bits() // 2))
+
+        def reached(level: int) -> bool:
+            return bool(self.level_tail(level).mid() <= most.mid())
+
+        for high in (2**k for k in range(63)):
+            if reached(high):
+                return number(bisect_left(range(high), True, high // 2, key=reached))
+        raise DeclinedError("the quantile lies beyond level 2**62")
 
     def level_moment(self, order: int) -> Number:
         return self._expectation(lambda j, i: 1, order)

@@ -39,6 +39,11 @@ def _check_precisely(values: Mapping[Measure, Value], case: Case) -> None:
         work = _WORK * max(1.0, case.settings.effort)
         digits = dict(zip(values, precise.solve_precisely(model, [*values], 17, work) if values else [], strict=True))
     except NoAnswerError as error:
+        if len(values) > 1:  # it may be only one of them that is declined
+            items = list(values.items())
+            for half in (items[: len(items) // 2], items[len(items) // 2 :]):
+                _check_precisely(dict(half), case)
+            return
         digits, trouble = {}, str(error)
     for measure, value in values.items():
         # A measure that brings its own `read` is read by that same function in any precision.

@@ -131,7 +131,9 @@ def _verdict(trial: Trial, claim: Claim, stream: Stream, found: Estimates) -> Fi
     if claim.value is not None:
         value, size = claim.value.value, max(abs(claim.value.value), stream.scales.get(claim.statistic, 0.0))
     # The truth lies in the interval, so the value is off by no more than its distance from the farther end.
-    reach = max(interval.high - value, value - interval.low) + claim.bias + _ROUNDING * size
+    reach = max(interval.high - value, value - interval.low) + claim.bias
+    if interval.half_width:  # only the interval for a whole number has no width, and that is not rounded
+        reach += _ROUNDING * size
     return Finding(
         trial.check,
         claim.label,
@@ -169,7 +171,7 @@ def _decide(trial: Trial, claim: Claim, interval: Interval, stream: Stream, foun
         return "inconclusive", interval.doubt
     size = max(abs(value), stream.scales.get(claim.statistic, 0.0))
     widest = MEANINGFUL * size if claim.widest is None else claim.widest
-    if interval.estimate == 0 and claim.widest is None and not stream.certain:
+    if interval.estimate == 0 and claim.widest is None and interval.half_width and not stream.certain:
         needed = max(10 * found.events, 1e4 / value) if value > 0 else math.inf
         return "inconclusive", "the event was never seen" + _advice(needed)
     needed = found.events * (interval.half_width / widest) ** 2 * 1.5 if widest > 0 else math.inf

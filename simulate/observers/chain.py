@@ -1,12 +1,13 @@
 """Time averages over the path of a system whose state is a level and a phase."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from simulate.stream import ANY, NON_NEGATIVE, Array, Stream
+from simulate.stream import ANY, NON_NEGATIVE, UNBOUNDED, Array, Stream
 
 
 class Path(ABC):
@@ -45,26 +46,61 @@ class Average:
         )
 
 
+@dataclass(frozen=True)
+class LevelQuantile:
+    """The least level that is not exceeded for the share q of the time."""
+
+    q: float
+
+
+Statistic = Average | LevelQuantile
+
+
+def value_under(statistic: Statistic, law: Array) -> float:
+    """The value of a statistic if law[j, i] is the weight of level j and phase i. It is NaN if nothing has weight."""
+    if isinstance(statistic, LevelQuantile):
+        from_here = law.sum(axis=1)[::-1].cumsum()[::-1]
+        return float((from_here[1:] > (1 - statistic.q) * from_here[0]).sum()) if from_here[0] else math.nan
+    numerator, denominator = statistic.totals(np.arange(float(len(law))), law)
+    return numerator / denominator if denominator else math.nan
+
+
+# Where the tails for a quantile are counted: at every level up to 1000, and then in steps of 1% to about 1e7.
+_GRID = np.r_[np.arange(1000), (1000 * 1.01 ** np.arange(930)).astype(int)]
 _MEAN_LEVEL = Average(lambda level: level)
 
 
 class TimeAverages(Stream):
-    """Named averages over a path. `highest_level` and `seen_phases` record how far the run has explored."""
+    """Named statistics of a path, whose level cannot exceed `top`.
 
-    def __init__(self, path: Path, averages: Mapping[str, Average], slowest_time: float = 0.0) -> None:
-        self.statistics = {name: average.limits for name, average in averages.items()}
+    `highest_level` and `seen_phases` record how far the run has explored.
+    """
+
+    def __init__(
+        self, path: Path, averages: Mapping[str, Statistic], slowest_time: float = 0.0, top: int | None = None
+    ) -> None:
+        ratios = {name: x for name, x in averages.items() if isinstance(x, Average)}
+        top = UNBOUNDED if top is None else top
+        self._grid = np.r_[_GRID[top > _GRID], top]
+        self.statistics = {name: average.limits for name, average in ratios.items()}
+        self.quantiles = {name: (x.q, self._grid) for name, x in averages.items() if isinstance(x, LevelQuantile)}
+        self.scales = dict.fromkeys(self.quantiles, 1.0)
         self.slowest_time = slowest_time
         self.highest_level = 0
         self.seen_phases = np.zeros(path.phases, dtype=bool)
-        self._path, self._averages = path, [_MEAN_LEVEL, *averages.values()]
+        self._path, self._averages = path, [_MEAN_LEVEL, *ratios.values()]
 
     def advance(self, events: int) -> Array:
-        totals = np.zeros((len(self._averages), 2))
+        totals, cells = np.zeros((len(self._averages), 2)), np.zeros(len(self._grid))
         for levels, times in self._path.occupancy(events):
             totals += [average.totals(levels, times) for average in self._averages]
+            if self.quantiles:  # cell k has the time spent above grid[k - 1], but not above grid[k]
+                cells += np.bincount(np.searchsorted(self._grid[:-1], levels), times.sum(axis=1), len(cells))
             self.highest_level = max(self.highest_level, int(levels.max()))
             self.seen_phases |= times.any(axis=0)
-        return totals
+        from_here = cells[::-1].cumsum()[::-1]
+        tails = np.column_stack([np.r_[from_here[1:], 0], np.full(len(cells), from_here[0])])
+        return np.vstack([totals, *[tails] * len(self.quantiles)])
 
 
 class LevelDrift(Stream):

@@ -7,12 +7,13 @@ the coverage that they give together.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
 
-from simulate.stream import PROBABILITY, Array
+from simulate.stream import PROBABILITY, UNBOUNDED, Array
 
 BATCHES = 40
 _SHORT_PER_BATCH = 4  # the correlation of these shorter batches shows whether the batches are long enough
@@ -194,6 +195,41 @@ def quantile_interval(slices: Array, grid: Array, q: float, confidence: float) -
     near = slice(max(middle - 1, 0), middle + 1)
     estimate = float(np.interp(q - 1, -tails[near], grid[near]))
     return Interval(estimate, float(grid[max(low - 1, 0)]), float(np.r_[grid, math.inf][high]), own.doubt)
+
+
+def whole_quantile_interval(
+    slices: Array, grid: Array, q: float, tail_interval: Callable[[Array], Interval]
+) -> Interval:
+    """The interval for the q-quantile of a whole number X. It can close on a single value.
+
+    The quantile is the least j with P(X > j) <= 1 - q. So it lies above any j whose tail is surely greater than 1 - q,
+    and not above any j whose tail is surely no greater. The search for these two goes outwards from the estimate. Each
+    tail has an interval of its own, since the tails at neighbouring values may differ by any factor.
+
+    Args:
+        slices: slices[i, k] is (the weight of the values above grid[k], the weight of all) in slice i.
+        grid: Increasing whole numbers from 0. The last is a bound on X, or UNBOUNDED.
+        q: The probability of not exceeding the quantile.
+        tail_interval: Gives the interval for one tail from its rows.
+
+    Returns:
+        The interval, with any doubt of the two tails that bound it.
+    """
+    above, total = slices.sum(axis=0).T
+    if not total[0] > 0:
+        return Interval(math.nan, 0.0, math.inf, "never observed")
+    middle, seen = int((above > (1 - q) * total).sum()), int(np.count_nonzero(above))
+    values = np.where(grid == UNBOUNDED, math.inf, grid).tolist()
+    low, high, doubt = 0.0, values[-1], ""
+    for k in reversed(range(middle)):
+        if (tail := tail_interval(slices[:, k])).low > 1 - q:
+            low, doubt = values[k] + 1, tail.doubt
+            break
+    for k in range(middle, min(seen + 1, len(grid) - 1)):
+        if (tail := tail_interval(slices[:, k])).high <= 1 - q:
+            high, doubt = values[k], doubt or tail.doubt
+            break
+    return Interval(values[middle], low, high, doubt)
 
 
 def _interval_without_variation(estimate: float, confidence: float, limits: tuple[float, float]) -> Interval:

@@ -8,8 +8,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from simulate.output.intervals import Interval, batch_interval, quantile_interval, warm_up, widen_for_missed_excursions
-from simulate.stream import ANY, Array, Stream
+from simulate.output.intervals import (
+    Interval,
+    batch_interval,
+    quantile_interval,
+    warm_up,
+    whole_quantile_interval,
+    widen_for_missed_excursions,
+)
+from simulate.stream import ANY, PROBABILITY, Array, Stream
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -145,13 +152,19 @@ def _intervals_past_warm_up(stream: Stream, slices: Array, confidence: float) ->
     doubt = witness.doubt if "correlated" in witness.doubt and not stream.certain else ""
     if not stream.certain and duration < MEMORIES * stream.slowest_time:
         doubt = f"the run is too short: it lasted {duration / stream.slowest_time:.2g} of the model's slowest times"
-    intervals = {}
-    for row, (name, limits) in enumerate(stream.statistics.items(), 1):
-        plain = batch_interval(kept[:, row], confidence, limits, stream.certain)
-        intervals[name] = widen_for_missed_excursions(plain, kept[:, row], witness, kept[:, 0], limits)
+
+    def of_ratio(rows: Array, limits: tuple[float, float] = PROBABILITY) -> Interval:
+        plain = batch_interval(rows, confidence, limits, stream.certain)
+        return widen_for_missed_excursions(plain, rows, witness, kept[:, 0], limits)
+
+    intervals = {name: of_ratio(kept[:, row], x) for row, (name, x) in enumerate(stream.statistics.items(), 1)}
     row = 1 + len(intervals)
     for name, (q, grid) in stream.quantiles.items():
-        intervals[name] = quantile_interval(kept[:, row : row + len(grid)], grid, q, confidence)
+        tails = kept[:, row : row + len(grid)]
+        if grid.dtype.kind == "i":
+            intervals[name] = whole_quantile_interval(tails, grid, q, of_ratio)
+        else:
+            intervals[name] = quantile_interval(tails, grid, q, confidence)
         row += len(grid)
     doubted = {name: replace(x, doubt=stream.doubts.get(name) or doubt or x.doubt) for name, x in intervals.items()}
     return doubted, discarded, duration

@@ -1,5 +1,6 @@
 """A chain's solution, as the harness sees it."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -10,7 +11,7 @@ from analytic.chains.generator import generator_window
 from scenarios.core.answer import Answer, Curve
 from scenarios.core.measure import Measure
 from simulate import Stream
-from simulate.observers.chain import Average, TimeAverages
+from simulate.observers.chain import Statistic, TimeAverages, value_under
 from simulate.stream import Array
 
 _CURVE_POINTS = 30
@@ -32,8 +33,8 @@ class ChainAnswer(Answer):
     def within_reach(self, measure: Measure, stream: Stream, duration: float) -> float | None:
         assert isinstance(stream, TimeAverages)
         chain: Chain = self.model.chain
-        average: Average | None = self.model.statistic(measure)
-        if average is None or stream.highest_level > _MOST_LEVELS or len(stream.seen_phases) != chain.phases:
+        statistic: Statistic | None = self.model.statistic(measure)
+        if statistic is None or stream.highest_level > _MOST_LEVELS or len(stream.seen_phases) != chain.phases:
             return None
         seen = range(stream.highest_level + 1)
         near = range(min(seen.stop + chain.longest_jump, chain.segments[-1].stop or seen.stop + chain.longest_jump))
@@ -43,15 +44,14 @@ class ChainAnswer(Answer):
         flows = law[exists[: seen.stop]] @ generator_window(chain, seen, near)
         if duration * flows[unseen[exists]].sum() > _FEW_EXITS:
             return None
-        numerator, denominator = average.totals(np.arange(float(seen.stop)), law)
-        return numerator / denominator + self._unexplained(measure, average) if denominator else None
+        found = value_under(statistic, law)
+        return None if math.isnan(found) else found + self._unexplained(measure, statistic)
 
-    def _unexplained(self, measure: Measure, average: Average) -> float:
+    def _unexplained(self, measure: Measure, statistic: Statistic) -> float:
         """The part of the value that no state accounts for, seen or not. Rare states are no excuse for that."""
         if self._whole_law is None:
             return 0.0
-        numerator, denominator = average.totals(np.arange(float(len(self._whole_law))), self._whole_law)
-        return self.value(measure).value - numerator / denominator
+        return self.value(measure).value - value_under(statistic, self._whole_law)
 
     @cached_property
     def _whole_law(self) -> Array | None:

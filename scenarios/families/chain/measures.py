@@ -1,14 +1,21 @@
-"""The measures of a chain. Each is observed as an average over the time that a path spends in each state."""
+"""The measures of a chain. All but those of the far tail are read from the time that a path spends in each state."""
 
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from scenarios.core.measure import Declaration, Measures, always, bounded_level
-from simulate.observers.chain import Average
+from analytic import Chain, Value
+from scenarios.core.measure import Declaration, Measures, SecondReader, always, bounded_level
+from scenarios.families.chain import decay
+from simulate.observers.chain import Average, LevelQuantile
 from simulate.stream import PROBABILITY, Array
 
 _measure = partial(Declaration, precise=always)
+
+
+def _of_far_tail(signature: str, meaning: str, read: Callable[[Chain], Value]) -> Declaration:
+    reader = SecondReader("the Perron root of the blocks", "matrices", lambda model: read(model.chain))
+    return Declaration(signature, meaning, precise=always, second_readers=[reader], refusal=bounded_level)
 
 
 def _share(of_level: Callable[[Array], Array] | None, of_phase: Callable[[Array], Array] | None = None) -> Average:
@@ -28,7 +35,7 @@ MEASURES = Measures(
     _measure("p_phase(i)", "P(phase = i)", lambda _, i: _share(None, lambda phase: phase == i)),
     _measure("p_state(i,j)", "P(phase = i, level = j)", lambda _, i, j: _share(lambda x: x == j, lambda x: x == i)),
     _measure("mean_level_given(i)", "E(level | phase = i)", _mean_in_phase),
-    Declaration("level_quantile(q)", "The least j with P(level <= j) >= q"),
-    _measure("decay_rate", "The limit of p(j + 1) / p(j)", refusal=bounded_level),
-    _measure("geometric_mean_level", "decay_rate / (1 - decay_rate)", refusal=bounded_level),
+    _measure("level_quantile(q)", "The least j with P(level <= j) >= q", lambda _, q: LevelQuantile(q)),
+    _of_far_tail("decay_rate", "The limit of p(j + 1) / p(j)", decay.decay_rate),
+    _of_far_tail("geometric_mean_level", "decay_rate / (1 - decay_rate)", decay.geometric_mean_level),
 )

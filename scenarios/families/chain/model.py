@@ -25,7 +25,7 @@ from scenarios.families.chain.measures import MEASURES
 from simulate import Stream
 from simulate.engines.chain import CompiledChain
 from simulate.inputs.jumps import JumpTable
-from simulate.observers.chain import Average, LevelDrift, Path, TimeAverages
+from simulate.observers.chain import LevelDrift, Path, Statistic, TimeAverages
 from simulate.twins.twin import Twin
 
 _FAR = 1 << 52  # a level from which no run reaches the boundary
@@ -98,9 +98,9 @@ class ChainModel(LevelModel):
         require_decay_rate(self, self.chain, measures)
         return lambda: PreciseChain(self.chain, self.exact_levels()), 0
 
-    def averages(self, path: Path, statistics: Mapping[str, Average]) -> Stream:
+    def averages(self, path: Path, statistics: Mapping[str, Statistic]) -> Stream:
         """Observe these statistics along a path of the chain."""
-        return TimeAverages(path, statistics, 1 / slowest_rate(self.chain))
+        return TimeAverages(path, statistics, 1 / slowest_rate(self.chain), self.chain.top)
 
     def audit(self, rng: np.random.Generator) -> list[Comparison]:
         return audit_twin(self.chain, self.seen_by("story").twin, rng)
