@@ -26,7 +26,7 @@ _STRETCHES = 8  # an engine must carry its state from one to the next
 def replay(gaps: list[int], services: list[int], servers: int, capacity: int | None) -> Record:
     """The record up to the last arrival. With c servers, a job starts when all but c - 1 of those it found are gone."""
     ends: list[int] = []  # when those who are present will leave, in order
-    times, seen, left, waits, sojourns = Counter[int](), [], [], [], list[int]()
+    times, (seen, left, waits, sojourns) = Counter[int](), (list[int]() for _ in range(4))
     now = since = 0
     for gap in gaps:
         now += gap

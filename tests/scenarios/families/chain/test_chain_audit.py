@@ -77,7 +77,9 @@ def test_a_different_number_of_phases_fails():
 def test_a_top_that_is_out_of_reach_is_left_out_and_proves_nothing():
     model = Breakdowns(**SERVERS, capacity=10**9)
     (found,) = audit(model.chain, model.twin)
-    assert not misses([found]) and not found.proves and "left out" in found.note and "1000000000" in found.note
+    assert (misses([found]), found.proves) == ([], "")
+    assert "left out" in found.note
+    assert "1000000000" in found.note
 
 
 @pytest.mark.parametrize(
