@@ -110,7 +110,8 @@ class Markovian(Source):
 
     def __init__(self, blocks: Sequence[Array]) -> None:
         size = len(blocks[0])
-        rates = np.hstack([blocks[0] - np.diag(blocks[0].diagonal()), *blocks[1:]])
+        self.blocks = np.array([blocks[0] - np.diag(blocks[0].diagonal()), *blocks[1:]], dtype=float)
+        rates = np.hstack(list(self.blocks))
         self.walk = Walk(rates, np.tile(np.arange(size), len(blocks)), np.repeat(np.arange(len(blocks)), size))
 
     def gaps(self, rng: np.random.Generator) -> Iterator[Array]:

@@ -1,14 +1,21 @@
 """The measures of a law. Each is observed as a mean over independent draws."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from analytic import NoAnswerError
+from analytic.distributions import Distribution
 from analytic.distributions.integrals import TIE
-from scenarios.core.measure import Declaration, Measures, always
+from scenarios.core.measure import Declaration, Measures, SecondReader, always
+from scenarios.families.distribution import formulas
 from simulate.observers.samples import SampleStatistic
 from simulate.stream import PROBABILITY
+
+_WINDOW_BIAS = 2e-4  # relative; a round choice, well below what the longest run resolves
+_FORMULAS: dict[str, Callable[..., Any]] = {"moment": formulas.moment, "scv": formulas.scv, "lst": formulas.lst}
 
 
 def _measure(
@@ -16,17 +23,43 @@ def _measure(
 ) -> Declaration:
     """A solution takes each measure by the name of the law's method. `light` takes the law, and is `has_variance`."""
     name = signature.partition("(")[0].replace("tail", "sf")
+    reader = SecondReader(
+        "a formula in the parameters", "story", lambda model, *x: _FORMULAS[name](model.distribution, *x)
+    )
     return Declaration(
         signature,
         meaning,
         observe,
         read=lambda _, checked, *arguments: checked(name, *arguments),
+        second_readers=[reader] if name in _FORMULAS else [],
         has_variance=lambda model, *arguments: light(model.subject, *arguments),
     )
 
 
 def _mass(model: Any, t: float) -> SampleStatistic | None:
-    return SampleStatistic(lambda x: np.abs(x - t) <= t * TIE, PROBABILITY) if model.subject.discrete else None
+    if model.subject.discrete:
+        return SampleStatistic(lambda x: np.abs(x - t) <= t * TIE, PROBABILITY)
+    with suppress(NoAnswerError):
+        return _density(model.subject, t)
+    return None
+
+
+def _density(law: Distribution, t: float) -> SampleStatistic | None:
+    """The share of the draws in a window about t, over its length. There is none where the density jumps.
+
+    The window is the widest from which on narrower ones agree. That is judged by the cdf, and never by the density.
+    """
+    if t < 0 or (t > 0 and np.isclose(law.breaks, t, rtol=1e-6, atol=0).any()):
+        return None
+    reaches = (t or float(law.landmarks.min())) * 0.5 ** np.arange(20)
+    lows, highs = np.maximum(t - reaches, 0), t + reaches
+    masses = law.cdf(highs) - law.cdf(lows) if law.cdf(t) < 0.5 else law.sf(lows) - law.sf(highs)
+    means = masses / (highs - lows)
+    widest = 1 + max(np.flatnonzero(np.abs(means - means[-1]) > _WINDOW_BIAS * means[-1]), default=-1)
+    if widest > len(reaches) - 4:
+        return None
+    low, high = lows[widest], highs[widest]
+    return SampleStatistic(lambda x: ((low < x) & (x <= high)) / (high - low))
 
 
 def _discounted(model: Any, s: float) -> SampleStatistic:

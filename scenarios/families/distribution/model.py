@@ -1,16 +1,18 @@
 """The law of one random time."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import ClassVar
 
 import numpy as np
 
 from analytic.distributions import Distribution
 from analytic.distributions.methods import METHODS
+from scenarios.core.audit import Comparison, Draws
 from scenarios.core.engine import Simulator
 from scenarios.core.model import Model
 from scenarios.families.distribution.answer import LawAnswer
 from scenarios.families.distribution.measures import MEASURES
+from scenarios.families.process.inputs import draws_of, rates_of
 from scenarios.parameters.laws import Law
 from simulate import Stream
 from simulate.observers.samples import SampleAverages, SampleStatistic
@@ -39,6 +41,12 @@ class DistributionModel(Model):
         finite = [text for order, text in [(1, "moment(1)"), (2, "moment(2)"), (2, "scv")] if order < law.tail_index]
         middle, high = law.ppf([0.5, 0.9])
         return [*finite, f"cdf({middle:.3g})", f"tail({high:.3g})"] if law.mean() else ["moment(1)", "cdf(0)"]
+
+    def audit(self, rng: np.random.Generator) -> Iterable[Comparison]:
+        return rates_of(self, "distribution")
+
+    def inputs(self) -> Sequence[Draws]:
+        return draws_of(self, "distribution")
 
     def _averages(self, statistics: Mapping[str, SampleStatistic], rng: np.random.Generator, story: bool) -> Stream:
         stream = SampleAverages(self.distribution.sampler(), rng, statistics, story=story)

@@ -1,6 +1,6 @@
 """An arrival process by itself."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import ClassVar
@@ -10,9 +10,11 @@ import numpy as np
 from analytic import InvalidModelError, NoAnswerError
 from analytic.processes import Process, Renewal
 from analytic.processes.methods import METHODS
+from scenarios.core.audit import Comparison, Draws
 from scenarios.core.engine import Simulator
 from scenarios.core.model import Model
 from scenarios.families.process.answer import ProcessAnswer
+from scenarios.families.process.inputs import draws_of, rates_of
 from scenarios.families.process.measures import MEASURES
 from scenarios.parameters.arrivals import Arrivals, parts_of, process_of, slowest_time, source_of
 from simulate import Stream
@@ -50,6 +52,12 @@ class ProcessModel(Model):
                 answer.value(self.measure(text))
                 usual.append(text)
         return usual
+
+    def audit(self, rng: np.random.Generator) -> Iterable[Comparison]:
+        return rates_of(self, "process")
+
+    def inputs(self) -> Sequence[Draws]:
+        return draws_of(self, "process")
 
     def _averages(self, statistics: Mapping[str, ArrivalStatistic], rng: np.random.Generator, story: bool) -> Stream:
         sources = source_of(self.process), source_of(self.process)

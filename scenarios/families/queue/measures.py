@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from scenarios.core.measure import Declaration, Measures, always, bounded_level
+from scenarios.core.measure import Declaration, Measures, SecondReader, always, bounded_level
+from scenarios.families.queue import decay
 from scenarios.parameters.arrivals import tail_index
 from simulate.observers.queue import Quantile, QueueStatistic, Record, job_average, time_average
 from simulate.stream import PROBABILITY, Array
@@ -28,6 +29,11 @@ _plain = partial(Declaration, has_variance=lambda model, *_: _light_enough(model
 _precise = partial(_plain, precise=always)
 _level_power = partial(_precise, has_variance=lambda model, k=1: _light_enough(model, 0 if model.capacity else k))
 _time_power = partial(Declaration, has_variance=lambda model, k=1: _light_enough(model, k))
+
+
+def _of_far_tail(signature: str, meaning: str, read: Callable[..., Any]) -> Declaration:
+    reader = SecondReader("the root of the cumulant functions", "story", read)
+    return _precise(signature, meaning, second_readers=[reader], refusal=bounded_level)
 
 
 def _of_times(name: str, times: Callable[[Record], Array]) -> list[Declaration]:
@@ -64,8 +70,8 @@ MEASURES = Measures(
     _precise("p_level(j)", "P(level = j)", lambda _, j: time_average(lambda level: level == j, PROBABILITY)),
     _plain("p_level_at_arrival(j)", "The chance that an offered job finds j present", _finding),
     _plain("p_level_at_departure(j)", "The chance that a job leaves j behind", _leaving),
-    _precise("decay_rate", "The limit of p(j + 1) / p(j)", refusal=bounded_level),
-    _precise("geometric_mean_level", "decay_rate / (1 - decay_rate)", refusal=bounded_level),
+    _of_far_tail("decay_rate", "The limit of p(j + 1) / p(j)", decay.decay_rate),
+    _of_far_tail("geometric_mean_level", "decay_rate / (1 - decay_rate)", decay.geometric_mean_level),
     *_of_times("wait", lambda record: record.waits),
     *_of_times("sojourn", lambda record: record.sojourns),
     _precise("p_loss", "Lost jobs over offered jobs", lambda model: _finding(model, model.capacity or math.inf)),

@@ -16,12 +16,13 @@ from analytic.queues import Queue, solve_queue
 from analytic.queues.methods import METHODS
 from analytic.queues.spectrum import queue_spectrum
 from scenarios.core.answer import Answer
-from scenarios.core.audit import Comparison
+from scenarios.core.audit import Comparison, Draws
 from scenarios.core.engine import Simulator
 from scenarios.core.limits import LimitPoint, TailProbe
 from scenarios.core.measure import Measure
 from scenarios.core.model import INFINITE_VARIANCE, LevelModel
 from scenarios.families.chain.limits import require_decay_rate
+from scenarios.families.process.inputs import draws_of, rates_of
 from scenarios.families.queue import limits as queue_limits
 from scenarios.families.queue import replay
 from scenarios.families.queue.answer import FITTED_ORDER, QueueAnswer
@@ -139,7 +140,11 @@ class QueueModel(LevelModel):
             "the twin": partial(story._path, QueueTwin),
             "the compiled engine": partial(story._path, CompiledQueue),
         }
-        return replay.audit(self.queue, engines, *story._times(rng), story._tick)
+        yield from rates_of(self, "arrivals", "service")
+        yield from replay.audit(self.queue, engines, *story._times(rng), story._tick)
+
+    def inputs(self) -> Sequence[Draws]:
+        return draws_of(self, "arrivals", "service")
 
     @property
     def _regular_sources(self) -> int:
