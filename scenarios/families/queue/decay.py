@@ -44,7 +44,7 @@ def _exponent(model: Any) -> tuple[float, float]:
 
     def excess(s: float) -> float:
         """Negative below the root, positive above it, and counted in jobs."""
-        growth = _cumulant(model.arrivals, s) / model.servers
+        growth: float = _cumulant(model.arrivals, s) / model.servers
         if isinstance(model.service, LawTable):
             return math.log(transform(model.service, -growth)) - s if growth < math.inf else growth
         return -growth / _cumulant(model.service, -s) * s - s
