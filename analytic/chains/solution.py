@@ -137,7 +137,7 @@ class ChainSolution(Solution[Chain, Law]):
 
     def phase_law(self) -> tuple[Array, Array]:
         """P(phase) for every phase, and the absolute errors, however large."""
-        return self._ensemble.estimate(lambda law: law.moment(0))
+        return self._ensemble.estimate(lambda law: law.moment(0).copy())
 
     def _phase(self, phase: int) -> int:
         if require_whole(phase, "phase") >= self._model.phases:

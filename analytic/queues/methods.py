@@ -23,8 +23,8 @@ from analytic.queues.solution import QueueSolution
 
 _MANY_PHASES = 300  # a round limit on work: beyond it, `auto` prefers a method that does not list the servers' states
 # The methods for chains that a cross-check runs on a queue.
-_WITH_CAPACITY = ("level_reduction", "gth", "spectral")
-_WITHOUT_CAPACITY = ("logarithmic_reduction", "cyclic_reduction_shift", "spectral")
+_WITH_CAPACITY = ("level_reduction", "gth", "spectral", "spectral_schur")
+_WITHOUT_CAPACITY = ("logarithmic_reduction", "cyclic_reduction_shift", "spectral", "spectral_schur")
 
 QueueMethod = Method[Queue, Outcome[QueueLaws]]
 Solver = Callable[[Queue], QueueLaws]

@@ -9,10 +9,13 @@ import scipy
 
 from analytic.chains.root import LevelRates, Root
 from analytic.core.arrays import EPS, Array
+from analytic.core.errors import NotConvergedError
 from analytic.core.method import Method, Methods, Route
+from analytic.core.value import UNDERFLOW
 from analytic.numerics.iteration import iterate
 
-_MOST_NEWTON_STEPS = 60  # a round limit on work
+_MOST_NEWTON_STEPS = 200  # a round limit on work
+_ROUNDING = 16 * EPS  # a round margin
 
 
 class Ladder(LevelRates):
@@ -51,10 +54,10 @@ def natural(ladder: Ladder) -> Root:
     return Root(G=g, history=history, error=error)
 
 
-def u_based(ladder: Ladder, start: Array | None = None) -> Root:
+def u_based(ladder: Ladder) -> Root:
     """G, by alternating between U and G = (-U)^-1 B: G <- (-L - F_1 G - F_2 G**2 - ...)^-1 B.
 
-    It begins at the stochastic matrix `start`, or at I. Nothing is subtracted. Convergence is linear, and usually
+    It begins at G = I. Nothing is subtracted. Convergence is linear, and usually
     faster than that of `natural`. With K blocks of m phases a step costs O(K m^3).
 
     Raises NotConvergedError at the cap of `iterate`, as may happen near load 1.
@@ -63,7 +66,7 @@ def u_based(ladder: Ladder, start: Array | None = None) -> Root:
     """
     g, history, error = iterate(
         lambda g: ladder.sojourn(ladder.landings(g)[0] @ g) @ ladder.down,
-        np.eye(ladder.phases) if start is None else start,
+        np.eye(ladder.phases),
         len(ladder.up),
     )
     return Root(G=g, history=history, error=error)
@@ -77,10 +80,11 @@ def newton(ladder: Ladder) -> Root:
         X - sum over k of (-U)^-1 S_k X G**k = P(G) - G,   X 1 = 0.
 
     Keeping G 1 = 1 takes the eigenvalue 1 out of this equation, so convergence stays quadratic up to load 1. With K
-    blocks of m phases a step costs O(K m^3 + m^4). X is accurate in norm only, so steps of `u_based` follow and put the
-    smallest entries right.
+    blocks of m phases a step costs O(K m^3 + m^4). X is accurate only relative to the largest entry of the right-hand
+    side. So the entries that are already down to their own rounding are left out of it, and further steps put ever
+    smaller entries of G right.
 
-    Raises NotConvergedError if those last steps reach their cap.
+    Raises NotConvergedError after _MOST_NEWTON_STEPS steps.
 
     References: the slides, on Newton's iteration, have the case of a QBD.
     """
@@ -91,13 +95,16 @@ def newton(ladder: Ladder) -> Root:
         sojourn = ladder.sojourn(landings[0] @ g)
         following = sojourn @ ladder.down
         history.append(float(np.abs(following - g).max()))
-        if history[-1] <= 4 * EPS or (len(history) > 2 and 1e-13 > history[-1] > history[-2] / 4):
-            break
-        if len(history) > 1:  # the first step only finds which columns are zero
-            following = np.maximum(g + _correction(sojourn @ landings, g, following - g), following * 1e-3)
+        rounding = _ROUNDING * max(1.0, len(history) / 16)  # it grows, in case P(G) itself is noisier than this
+        residual = np.where(np.abs(following - g) <= rounding * (following + UNDERFLOW), 0.0, following - g)
+        if not residual.any():
+            return Root(G=following, history=history, error=rounding)
+        if len(history) > 1:  # the first step only finds which entries are zero
+            residual[np.arange(size), g.argmax(axis=1)] -= residual.sum(axis=1)
+            moved = g + _correction(sojourn @ landings, g, residual)
+            following = np.where((moved > 0) & (following > 0), moved, np.minimum(np.abs(moved), following))
         g = following / following.sum(axis=1, keepdims=True)
-    polished = u_based(ladder, following)
-    return Root(G=polished.G, history=history + polished.history[:-1], error=polished.error)
+    raise NotConvergedError(f"Newton's method did not converge in {_MOST_NEWTON_STEPS} steps")
 
 
 def _correction(terms: Array, g: Array, right: Array) -> Array:

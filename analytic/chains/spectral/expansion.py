@@ -1,8 +1,8 @@
 """Spectral expansion: v_j = sum of a_k u_k x_k**j over the left eigenpairs of the characteristic polynomial.
 
 An unbounded segment uses the eigenvalues inside the unit disc. A bounded one uses the others too, counted from its
-upper end so that no power overflows. Where eigenvectors are missing or nearly dependent, a basis of their invariant
-subspace takes their place, and the outcome's note says so.
+upper end so that no power overflows. Where eigenvectors are missing or nearly dependent, the expansion declines. Its
+variant on a basis of their invariant subspace needs none.
 """
 
 import numpy as np
@@ -11,12 +11,12 @@ from analytic.chains.chain import Chain, Segment
 from analytic.chains.law import Law
 from analytic.chains.spectral.matching import Modes, expand
 from analytic.chains.spectral.spectrum import deflated_polynomial, net_flow
-from analytic.core.arrays import Array
+from analytic.core.arrays import EPS, Array
 from analytic.core.ensemble import Outcome
 from analytic.core.errors import DeclinedError
 from analytic.numerics.polynomial import Linearisation
 
-_DEPENDENT = 1e3  # a round limit on the condition number of the eigenvectors, which costs three digits
+_DEPENDENT = 1e7  # a round limit on the condition number of the eigenvectors, which costs seven digits
 _ON_CIRCLE = 1e-10  # a round margin: in a bounded segment, eigenvalues this near the unit circle count as inside
 
 
@@ -32,24 +32,25 @@ def spectral(chain: Chain, linearisation: Linearisation, *, eigenvectors: bool =
     Args:
         chain: The chain, in canonical form.
         linearisation: How Q(x) becomes a linear eigenvalue problem; see `analytic.numerics.polynomial`.
-        eigenvectors: If False, the invariant subspace is always used in place of eigenvectors.
+        eigenvectors: If False, the invariant subspace is used in place of eigenvectors.
 
     Raises:
         DeclinedError: No segment is long enough, the problem is too large, the linearisation would invert a singular
-            matrix, or the wrong number of eigenvalues is found inside the disc.
+            matrix, the wrong number of eigenvalues is found inside the disc, or the eigenvectors are nearly dependent.
 
     References: the tutorial, section 3; the chapter, sections 5.5 to 5.7; the overview, section 3.
     """
-    notes: set[str] = set()
+    conditions = [0.0]
     inner: list[Array] = []
 
     def diagonalised(matrix: Array, basis: Array) -> tuple[Array, Array]:
-        if eigenvectors and len(matrix):
-            values, vectors = np.linalg.eig(matrix.T)
-            if np.linalg.cond(vectors) < _DEPENDENT:
-                return np.diag(values), vectors.T @ basis
-            notes.add("eigenvectors nearly dependent or missing: used their invariant subspace (ordered Schur form)")
-        return matrix, basis
+        if not (eigenvectors and len(matrix)):
+            return matrix, basis
+        values, vectors = np.linalg.eig(matrix.T)
+        conditions.append(float(np.linalg.cond(vectors)))
+        if not conditions[-1] < _DEPENDENT:
+            raise DeclinedError("the eigenvectors are missing or nearly dependent; spectral_schur needs none")
+        return np.diag(values), vectors.T @ basis
 
     def modes(segment: Segment) -> Modes:
         polynomial, scale = deflated_polynomial(segment)
@@ -66,4 +67,4 @@ def spectral(chain: Chain, linearisation: Linearisation, *, eigenvectors: bool =
 
     pieces = expand(chain, modes)
     decay = (lambda: float(-np.log(np.abs(np.linalg.eigvals(inner[0])).max()))) if inner else None
-    return Outcome(Law(pieces, chain.phases, chain.top, decay=decay), note="; ".join(notes))
+    return Outcome(Law(pieces, chain.phases, chain.top, decay=decay), bias=EPS * max(conditions))

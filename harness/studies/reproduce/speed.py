@@ -22,7 +22,7 @@ def speed() -> Exhibit:
     rows = []
     for size in (10, 20, 30, 40, 50):
         chain = blocking_chain(size, 0.85)
-        spectral = _seconds(chain, "spectral")
+        spectral = _seconds(chain, "spectral_schur")  # from N = 30 on, the eigenvectors are nearly dependent
         rows.append({"N": size, **{name: _seconds(chain, method) / spectral for name, method in _RIVALS.items()}})
     ratios = pd.DataFrame(rows)
     claims = [
