@@ -75,7 +75,7 @@ def flow(
         if k < last and x > high and variances[here + size] == 0:
             x = high
         elif k and x < low and variances[here - size] == 0:
-            x = low * (1 - 2e-16)
+            x = low * (1 - 2e-16) if rates[here - size] < 0 else low
         x, left = min(max(x, 0.0), edges[-1]), left - time
     return x, steps
 
@@ -124,14 +124,15 @@ class CompiledFluid:
         self.level, self._phase = 0.0, phase
 
     def run(self, events: int) -> Observations:
+        start = self.level
         levels, phases, time, self.level, self._phase = _observe(
             self._rng, self._tables, self.level, self._phase, events, math.inf
         )
-        return levels, phases, time
+        return Observations(levels, phases, time, (np.r_[start, levels[:-1]], levels, phases))
 
     def replications(self, events: int, t: float) -> Observations:
         levels, phases, *_ = _observe(self._rng, self._tables, 0.0, self._first, events, t)
-        return levels, phases, 0.0
+        return Observations(levels, phases)
 
 
 class FluidDrift(Stream):
@@ -143,5 +144,5 @@ class FluidDrift(Stream):
 
     def advance(self, events: int) -> Array:
         self._path.level = self._height
-        time = self._path.run(events)[2]
+        time = self._path.run(events).time
         return np.array([[self._path.level - self._height, time]] * 2)

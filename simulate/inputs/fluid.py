@@ -13,10 +13,12 @@ class FluidTables:
     Attributes:
         edges: Region k reaches from edges[k] to edges[k + 1].
         rates: The net rate by region and phase. `variances` is indexed likewise.
+        switching: The generator of each region, without its diagonal.
         clock: The rate of the Poisson clock: the fastest at which a phase is left, if the phase ever changes.
         cumulative: cumulative[k, i, j] is the chance that a tick in region k moves phase i to another phase, j or
             lower.
         geometry: The edges, rates, variances and barriers in the flat form that `flow` takes.
+        stride: About how far the level moves between two ticks.
         stepped: Whether the level may diffuse across a border, so that the path is not exact.
         shortest: The stride near a border. It is an eighth, a round choice, of the narrowest region or of the least
             diffusion between two ticks.
@@ -30,6 +32,8 @@ class FluidTables:
         self.clock = float(switching.sum(axis=2).max() or own or 1.0)
         self.cumulative = switching.cumsum(axis=2) / self.clock
         self.edges, self.rates, self.variances = edges, rates, variances
+        self.switching, self.absorbs = switching, absorbs
+        self.stride = float(np.abs(rates).max() / self.clock + math.sqrt(variances.max() / self.clock))
         self.geometry = edges, rates.ravel(), variances.ravel(), *absorbs
         self.stepped = len(rates) > 1 and bool(variances.any())
         scale = math.sqrt(variances[variances > 0].min(initial=np.inf) / self.clock)

@@ -50,7 +50,7 @@ def _exponent(chain: Chain) -> tuple[float, float]:
     def below(s: float, rounding: float = 0.0) -> bool:
         tilted = sum(math.exp(jump * s) * block for jump, block in blocks.items())
         with np.errstate(all="ignore"):
-            return _positive_inverse((1 + rounding) * np.eye(len(outflow)) - tilted) is not None
+            return positive_inverse((1 + rounding) * np.eye(len(outflow)) - tilted) is not None
 
     high = 200 / last.rise
     if not live.any() or below(high):
@@ -67,17 +67,17 @@ def _exponent(chain: Chain) -> tuple[float, float]:
     raise DeclinedError("the decay rate cannot be told from 1")
 
 
-def _positive_inverse(matrix: Array) -> Array | None:
+def positive_inverse(matrix: Array) -> Array | None:
     """The inverse by block elimination without pivoting, or None if a pivot is not positive."""
     if not np.isfinite(matrix).all():
         raise DeclinedError("the rates are too far apart for floating point")
     if len(matrix) <= 1:
         return 1 / matrix if matrix.sum() > 0 else None
     a, b = slice(len(matrix) // 2), slice(len(matrix) // 2, None)
-    if (first := _positive_inverse(matrix[a, a])) is None:
+    if (first := positive_inverse(matrix[a, a])) is None:
         return None
     into, out = -matrix[b, a] @ first, -first @ matrix[a, b]
-    if (second := _positive_inverse(matrix[b, b] + into @ matrix[a, b])) is None:
+    if (second := positive_inverse(matrix[b, b] + into @ matrix[a, b])) is None:
         return None
     inverse = np.empty(matrix.shape)
     inverse[a, b], inverse[b, a], inverse[b, b] = out @ second, second @ into, second

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self, cast
 
 import numpy as np
 from pydantic import Field
@@ -14,18 +14,20 @@ from analytic.fluid.methods import METHODS
 from analytic.fluid.spectral import fluid_spectrum
 from analytic.numerics.graphs import bottleneck
 from scenarios.core.answer import Answer
+from scenarios.core.audit import Comparison
 from scenarios.core.engine import Simulator
 from scenarios.core.limits import LimitPoint, TailProbe
 from scenarios.core.measure import Measure
 from scenarios.core.model import LevelModel
 from scenarios.families.fluid import limits
 from scenarios.families.fluid.answer import FluidAnswer
+from scenarios.families.fluid.audit import audit_tank
 from scenarios.families.fluid.measures import MEASURES
 from scenarios.parameters.fields import Level, Matrix, NonNegative, Positive, Table, Vector
 from simulate import Stream
 from simulate.engines.fluid import CompiledFluid, FluidDrift
 from simulate.inputs.fluid import FluidTables
-from simulate.observers.fluid import FluidAverages, FluidStatistic
+from simulate.observers.fluid import FluidAverages, FluidQuantile, FluidStatistic
 from simulate.twins.fluid import FluidTwin
 
 
@@ -101,11 +103,11 @@ class FluidModel(LevelModel):
     def _averages(
         self,
         engine: type[FluidTwin | CompiledFluid],
-        statistics: Mapping[str, FluidStatistic],
+        statistics: Mapping[str, FluidStatistic | FluidQuantile],
         rng: np.random.Generator,
     ) -> Stream:
         paths = [engine(rng, self.tables, self.initial_phase, size) for size in (1.0, 2.0)[: 1 + self.tables.stepped]]
-        stream = FluidAverages(paths, statistics)
+        stream = FluidAverages(paths, statistics, self.tables)
         if any(entry.t is None for entry in statistics.values()):
             stream.slowest_time = self._slowest_time
         return stream
@@ -114,6 +116,10 @@ class FluidModel(LevelModel):
     def _slowest_time(self) -> float:
         return max(1 / bottleneck(region.switching) for region in self.fluid.regions)
 
+    def audit(self, rng: np.random.Generator) -> list[Comparison]:
+        story = self.seen_by("story")
+        return audit_tank(self.fluid, story.tables, story.initial_phase)
+
     def drift(self) -> Drift:
         return self.fluid.drift()
 
@@ -121,7 +127,10 @@ class FluidModel(LevelModel):
         return fluid_spectrum(self.fluid)
 
     def with_traffic(self, factor: float) -> Self:
-        """Scale the positive rates."""
+        """Scale the positive rates. The story gets them too."""
+        return cast(Self, self.seen_by("story")._faster(factor).with_fault(self._faster(factor), {}))
+
+    def _faster(self, factor: float) -> Self:
         parameters = self.model_dump(by_alias=True)
         for part in parameters["regions"] or [parameters]:
             rates = np.array(part["rates"])
@@ -129,15 +138,15 @@ class FluidModel(LevelModel):
         return self.model_validate(parameters)
 
     def drift_stream(self, rng: np.random.Generator) -> Stream:
-        edges, rates, variances = self.tables.edges, self.tables.rates, self.tables.variances
-        step = np.abs(rates).max() / self.tables.clock + math.sqrt(variances.max() / self.tables.clock)
-        path = CompiledFluid(rng, self.tables, int(self.drift().environment.argmax()))
-        stream = FluidDrift(path, edges[-2] + 1e7 * step)
-        stream.slowest_time = self._slowest_time
+        story = self.seen_by("story")
+        path = CompiledFluid(rng, story.tables, int(story.drift().environment.argmax()))
+        stream = FluidDrift(path, story.tables.edges[-2] + 1e7 * story.tables.stride)
+        stream.slowest_time = story._slowest_time
         return stream
 
     def tail_probe(self) -> TailProbe | None:
-        return limits.tail_probe(self.fluid, lambda x, rng: self._averages(CompiledFluid, {"decay": x}, rng))
+        story = self.seen_by("story")
+        return limits.tail_probe(self.fluid, lambda x, rng: story._averages(CompiledFluid, {"decay": x}, rng))
 
     def limit_point(self) -> LimitPoint:
         return limits.limit_point(self.fluid, self.solve())
