@@ -34,6 +34,9 @@ class _LoadedDice(Random):
         self.shares = dict(zip(population, np.divide(weights, math.fsum(weights)).tolist(), strict=True))
         return [population[0]]
 
+    def random(self) -> float:
+        return 0.0  # so a diffusion strays no further than its ends
+
     def gauss(self, mu: float = 0.0, sigma: float = 1.0) -> float:
         self.step = mu, sigma
         return 0.0

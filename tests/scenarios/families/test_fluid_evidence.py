@@ -52,6 +52,14 @@ def test_the_audit_exposes_a_small_fault(key):
     assert faulty.found - 1 == pytest.approx(1e-3, rel=0.01)
 
 
+@pytest.mark.parametrize("rate", [-1e6, -0.5, -1e-6])
+@pytest.mark.parametrize("variance", [0, 1e-6, 1, 1e6])
+def test_the_audit_passes_an_honest_fluid_of_any_scale(rate, variance):
+    model = scenario_of({"generator": [[0]], "rates": [rate], "variances": [variance]}).model
+    (found,) = model.audit(random_stream(1))
+    assert abs(found.found - 1) <= found.tolerance, found.note
+
+
 @pytest.mark.parametrize(
     ("parameters", "truth"),
     [
