@@ -2,16 +2,19 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from numpy.typing import NDArray
+
+from simulate.controls import Controls
 
 Array = NDArray[Any]
 
 PROBABILITY = (0.0, 1.0)
 NON_NEGATIVE = (0.0, math.inf)
 ANY = (-math.inf, math.inf)
+PLAIN = "plain"
 UNBOUNDED = 1 << 62  # ends the grid for the quantile of a whole number that has no upper bound
 
 
@@ -28,6 +31,8 @@ class Stream(ABC):
         certain: Whether nothing is random, so that a statistic which never varies is known exactly.
         quantiles: By name, a probability q and a grid of values. The chance of exceeding each value is a further ratio.
             A grid of integers says that the quantity is a whole number, which cannot exceed the last of them.
+        technique: How the ratios are made, in a word.
+        overrun: By how many events the work so far exceeds what `advance` was asked for. It may be negative.
     """
 
     statistics: Mapping[str, tuple[float, float]]
@@ -36,6 +41,8 @@ class Stream(ABC):
     scales: Mapping[str, float] = {}
     certain: bool = False
     quantiles: Mapping[str, tuple[float, Array]] = {}
+    technique: str = PLAIN
+    overrun: int = 0
 
     @abstractmethod
     def advance(self, events: int) -> Array:
@@ -47,3 +54,11 @@ class Stream(ABC):
 
         Raises CannotSimulateError if drawing from the model would take too long.
         """
+
+    def start_controls(self) -> Controls | None:
+        """If the stream has control variates, return them, and feed them in every `advance` from now on."""
+        return None
+
+    def rare(self, names: Collection[str]) -> "Stream | None":
+        """A new stream for those of these statistics that it can estimate however rare they are, or None."""
+        return None

@@ -7,7 +7,7 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from harness.commands.options import Json, Scheduler, Seed, What, refuse
+from harness.commands.options import Json, Plain, Scheduler, Seed, What, refuse
 from harness.status import Status, WorkersError, worst
 
 Measures = Annotated[
@@ -44,6 +44,7 @@ def simulate(
     max_events: Annotated[
         int | None, typer.Option(min=10_000, help="The budget.  [default: 3e7 for simpy, 2e9 compiled]")
     ] = None,
+    plain: Plain = False,
     measures: Measures = None,
     scheduler: Scheduler = None,
     as_json: Json = False,
@@ -65,6 +66,7 @@ def simulate(
         precision=precision,
         confidence=confidence,
         max_events=max_events,
+        plain=plain,
     )
     _print_lines(each_line(what, measures or [], work, scheduler), as_json)
 

@@ -121,6 +121,7 @@ def simulate_line(
     precision: float,
     confidence: float,
     max_events: int | None,
+    plain: bool,
 ) -> Line:
     """Estimate the measures that a run can estimate. An interval that may not hold carries its `doubt`."""
     from harness.commands.terminal import progress_bar
@@ -142,12 +143,15 @@ def simulate_line(
             min_events=int(least * model.effort),
             max_events=max_events or int(most * model.effort),
             progress=progress,
+            plain=plain,
         )
     if not found.precise and not any(text in stream.doubts for text in found.intervals):
         notes.append("the event budget ran out before every interval was sound and precise; raise --max-events")
     intervals = {
         text: {
             **{key: _finite(getattr(interval, key)) for key in ("estimate", "low", "high")},
+            "technique": interval.technique,
+            "gain": _finite(float(f"{interval.gain:.2g}")),
             **({"doubt": interval.doubt} if interval.doubt else {}),
         }
         for text, interval in found.intervals.items()

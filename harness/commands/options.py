@@ -28,6 +28,7 @@ What = Annotated[list[str], typer.Argument(metavar="WHAT...", help=WHAT)]
 WhatOrAll = Annotated[
     list[str] | None, typer.Argument(metavar="[WHAT]...", help=f"{WHAT} None means the whole catalogue.")
 ]
+Plain = Annotated[bool, typer.Option("--plain", help="No control variates, and no tilting for rare events.")]
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same numbers.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="Where the files go.")]

@@ -24,6 +24,11 @@ class JumpTable:
     targets: Array
     phases: int
 
+    @property
+    def nodes(self) -> Array:
+        """The node from which each transition is made."""
+        return np.repeat(np.arange(self.first_node[-1]), np.diff(self.first_move))
+
     @classmethod
     def of_blocks(cls, runs: Sequence[tuple[int, int, Mapping[int, Array]]]) -> "JumpTable":
         """From (first level, number of phases, blocks by jump) for each run. The diagonal of jump 0 is ignored."""

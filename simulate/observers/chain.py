@@ -34,6 +34,7 @@ class Average:
     per: Callable[[Array], Array] | None = None
     limits: tuple[float, float] = NON_NEGATIVE
     given_phase: bool = False
+    order: int = 1  # the power of the level with which it grows
 
     def totals(self, levels: Array, times: Array) -> tuple[float, float]:
         """The numerator and the denominator for a table of times, or of probabilities."""
@@ -90,9 +91,13 @@ class TimeAverages(Stream):
         self.seen_phases = np.zeros(path.phases, dtype=bool)
         self._path, self._averages = path, [_MEAN_LEVEL, *ratios.values()]
 
+    def occupancy(self, events: int) -> Iterator[tuple[Array, Array]]:
+        """What the path yields, for a subclass to look at."""
+        return self._path.occupancy(events)
+
     def advance(self, events: int) -> Array:
         totals, cells = np.zeros((len(self._averages), 2)), np.zeros(len(self._grid))
-        for levels, times in self._path.occupancy(events):
+        for levels, times in self.occupancy(events):
             totals += [average.totals(levels, times) for average in self._averages]
             if self.quantiles:  # cell k has the time spent above grid[k - 1], but not above grid[k]
                 cells += np.bincount(np.searchsorted(self._grid[:-1], levels), times.sum(axis=1), len(cells))

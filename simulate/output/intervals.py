@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from simulate.stream import PROBABILITY, UNBOUNDED, Array
+from simulate.stream import PLAIN, PROBABILITY, UNBOUNDED, Array
 
 BATCHES = 40
 _SHORT_PER_BATCH = 4  # the correlation of these shorter batches shows whether the batches are long enough
@@ -30,12 +30,18 @@ class Interval:
         low: The lower end of the interval, which need not be symmetric about the estimate.
         high: The upper end. Either end may be infinite.
         doubt: Why the interval may not hold at its confidence. It is empty for a sound interval.
+        technique: What made it: "plain", "control variates", "identity" (controls that leave only rounding), or a
+            technique for rare events such as "tilting".
+        gain: How many times as many events a plain run would need for this width. It is a lower bound where a plain
+            run is too short to tell.
     """
 
     estimate: float
     low: float
     high: float
     doubt: str = ""
+    technique: str = PLAIN
+    gain: float = 1.0
 
     @property
     def half_width(self) -> float:
@@ -112,16 +118,20 @@ def batch_interval(slices: Array, confidence: float, limits: tuple[float, float]
     skewness = float(np.mean(fine**3) / np.mean(fine**2) ** 1.5 / math.sqrt(_SHORT_PER_BATCH))
     variance = max(coarse.var(ddof=1) / BATCHES, fine.var(ddof=1) / len(fine))
     error = size * math.sqrt(variance * (1 + 2 * max(correlation, 0) / _SHORT_PER_BATCH))
-    t = float(scipy.special.stdtrit(BATCHES - 1, (1 + confidence) / 2))
-    a = abs(skewness) / (6 * math.sqrt(BATCHES))
-    long_side = max(t, float(1 - np.cbrt(1 - 6 * a * (t + a))) / (2 * a)) if a > 1e-9 else t
-    below, above = (t, long_side) if skewness > 0 else (long_side, t)
+    below, above = skewed_quantiles(confidence, BATCHES - 1, skewness / math.sqrt(BATCHES))
     doubt = ""
     if correlation > _MOST_CORRELATION:
         doubt = "the run is too short: its batches are still correlated"
     elif abs(skewness) > _MOST_SKEWNESS:
         doubt = "the run is too short: a few rare excursions dominate it"
     return Interval(estimate, max(limits[0], estimate - below * error), min(limits[1], estimate + above * error), doubt)
+
+
+def skewed_quantiles(confidence: float, freedom: float, skewness: float) -> tuple[float, float]:
+    """How many standard errors an interval reaches below and above an estimate that has this skewness."""
+    t, a = float(scipy.special.stdtrit(freedom, (1 + confidence) / 2)), abs(skewness) / 6
+    long_side = max(t, float(1 - np.cbrt(1 - 6 * a * (t + a))) / (2 * a)) if a > 1e-9 else t
+    return (t, long_side) if skewness > 0 else (long_side, t)
 
 
 def widen_for_missed_excursions(

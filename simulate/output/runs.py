@@ -4,10 +4,11 @@ import hashlib
 import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import asdict, dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from simulate.output.controlled import Regression
 from simulate.output.intervals import (
     Interval,
     batch_interval,
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
 _SLICES = 320  # a run keeps between this many and twice as many totals, however long it is
 _GROWTH = 80  # slices between looks at the precision
 MEMORIES = 200  # a sound run lasts this many of the system's slowest times: a round margin, of five for each batch
+
+_RARE = 1e-3  # a round bound below which a second run is tried
 
 MIN_EVENTS = 10 * _SLICES
 
@@ -50,7 +53,7 @@ class Estimates:
     precise: bool
 
     def to_frame(self) -> "pd.DataFrame":
-        """Return a frame indexed by measure, with the columns estimate, low, high and doubt."""
+        """Return a frame indexed by measure, with a column for each field of `Interval`."""
         import pandas as pd
 
         return pd.DataFrame(list(map(asdict, self.intervals.values())), pd.Index(list(self.intervals), name="measure"))
@@ -87,6 +90,7 @@ def estimate(
     targets: Collection[str] | None = None,
     hopeless: float = math.inf,
     progress: Callable[[int, int], None] | None = None,
+    plain: bool = False,
 ) -> Estimates:
     """Run a simulation until its intervals are sound and precise, or until its budget of events is spent.
 
@@ -94,6 +98,9 @@ def estimate(
     warm-up is cut and the intervals are made afresh; see `simulate.output.intervals`. At 640 slices, neighbours are
     joined in pairs, so memory does not grow. The run is counted in events, never in seconds, so a seed fixes the
     result. Half the width costs about four times the events.
+
+    A stream may offer control variates, and a second run for its rare events, which shares the budget. A statistic
+    gets the interval of either where that is sound and narrower.
 
     Args:
         stream: The simulation, which is advanced in place.
@@ -106,6 +113,7 @@ def estimate(
         hopeless: A relative half-width that is of no use. From an eighth of the budget on, the run stops if each
             unfinished target would still be wider than this at the end, or is in `stream.doubts`.
         progress: Called at each look, with the events so far and the budget.
+        plain: Use neither control variates nor a run for rare events.
 
     Returns:
         The intervals. A run that ends too soon is no error: `precise` is then false.
@@ -120,51 +128,116 @@ def estimate(
         raise ValueError(f"confidence must lie strictly between 0 and 1, not {confidence}")
     if max_events < MIN_EVENTS:
         raise ValueError(f"max_events must be at least {MIN_EVENTS}, not {max_events}")
-    size = max(MIN_EVENTS, min(min_events, max_events)) // _SLICES
-    slices = [stream.advance(size) for _ in range(_SLICES)]
+    run = _Run(stream, max(MIN_EVENTS, min(min_events, max_events)) // _SLICES, plain)
+    rare: Estimates | None = None
     while True:
-        intervals, discarded, duration = _intervals_past_warm_up(stream, np.array(slices), confidence)
-        wanted = {name: intervals[name] for name in (intervals if targets is None else targets)}
-        sizes = {name: max(abs(x.estimate), stream.scales.get(name, 0.0)) for name, x in wanted.items()}
-        more = min(_GROWTH, max_events // size - len(slices))
+        intervals, spent = run.intervals(confidence), run.events + (rare.events if rare else 0)
+        for name, other in rare.intervals.items() if rare else ():
+            intervals[name] = _better(intervals[name], run.events, other, rare.events if rare else 0)
+        sizes = {name: max(abs(x.estimate), stream.scales.get(name, 0.0)) for name, x in intervals.items()}
+        vague = [name for name, x in intervals.items() if x.doubt or not x.half_width <= precision * sizes[name]]
+        pending = [name for name in vague if targets is None or name in targets]
         if progress is not None:
-            progress(size * len(slices), max_events)
+            progress(spent, max_events)
+        names = [name for name in vague if run.hardly_sees(name)] if rare is None and not plain else []
+        if names and max_events - spent >= 4 * MIN_EVENTS and (second := stream.rare(names)) is not None:
+            own = [name for name in pending if name in second.statistics]
+            budget = (max_events - spent) // (1 if own == pending else 2)
+            options: dict[str, Any] = {"precision": precision, "confidence": confidence, "hopeless": hopeless}
+            rare = estimate(second, min_events=min_events, max_events=budget, targets=own, plain=True, **options)
+            continue
         # By an eighth of the budget it is clear enough what the whole of it would bring.
-        spent = size * len(slices) / max_events
-        pending = [name for name, x in wanted.items() if x.doubt or x.half_width > precision * sizes[name]]
-        futile = spent >= 1 / 8 and all(
-            name in stream.doubts or wanted[name].half_width * math.sqrt(spent) / hopeless > sizes[name]
+        futile = (share := spent / max_events) >= 1 / 8 and all(
+            name in stream.doubts or intervals[name].half_width * math.sqrt(share) / hopeless > sizes[name]
             for name in pending
         )
-        if not pending or futile or more <= 0:
-            return Estimates(intervals, confidence, size * len(slices), size * discarded, duration, not pending)
-        slices += [stream.advance(size) for _ in range(more)]
-        if len(slices) == 2 * _SLICES:
-            slices, size = [a + b for a, b in zip(slices[::2], slices[1::2], strict=True)], 2 * size
+        if not pending or futile or not run.grow(max_events - spent):
+            return Estimates(intervals, confidence, spent, run.warm_up_events, run.duration, not pending)
 
 
-def _intervals_past_warm_up(stream: Stream, slices: Array, confidence: float) -> tuple[dict[str, Interval], int, float]:
-    """Return the intervals by name, the number of slices discarded, and the simulated time."""
-    discarded = warm_up(slices[:, 0])
-    kept, duration = slices[discarded:], float(slices[:, 0, 1].sum())
-    witness = batch_interval(kept[:, 0], 0.95, ANY)
-    # A witness that is rare or constant says nothing against the other statistics.
-    doubt = witness.doubt if "correlated" in witness.doubt and not stream.certain else ""
-    if not stream.certain and duration < MEMORIES * stream.slowest_time:
-        doubt = f"the run is too short: it lasted {duration / stream.slowest_time:.2g} of the model's slowest times"
+def _better(first: Interval, first_events: int, rare: Interval, rare_events: int) -> Interval:
+    """The interval of the run for rare events, unless the first run has a sound one that is narrower."""
+    if not rare.estimate > 0 or (not first.doubt and (rare.doubt or first.half_width < rare.half_width)):
+        return first
+    # Even independent events would see a probability p with the variance p / events.
+    binomial = 2 * math.sqrt(rare.estimate / first_events)
+    plain = max(binomial, first.half_width * math.sqrt(first.gain) if first.estimate and not first.doubt else 0)
+    return replace(rare, gain=(plain / rare.half_width) ** 2 * first_events / rare_events)
 
-    def of_ratio(rows: Array, limits: tuple[float, float] = PROBABILITY) -> Interval:
-        plain = batch_interval(rows, confidence, limits, stream.certain)
-        return widen_for_missed_excursions(plain, rows, witness, kept[:, 0], limits)
 
-    intervals = {name: of_ratio(kept[:, row], x) for row, (name, x) in enumerate(stream.statistics.items(), 1)}
-    row = 1 + len(intervals)
-    for name, (q, grid) in stream.quantiles.items():
-        tails = kept[:, row : row + len(grid)]
-        if grid.dtype.kind == "i":
-            intervals[name] = whole_quantile_interval(tails, grid, q, of_ratio)
-        else:
-            intervals[name] = quantile_interval(tails, grid, q, confidence)
-        row += len(grid)
-    doubted = {name: replace(x, doubt=stream.doubts.get(name) or doubt or x.doubt) for name, x in intervals.items()}
-    return doubted, discarded, duration
+class _Run:
+    """The slices of one long path."""
+
+    def __init__(self, stream: Stream, size: int, plain: bool) -> None:
+        self._stream, self._size, self._controls = stream, size, None if plain else stream.start_controls()
+        self._slices: list[Array] = []
+        self._unjoined: list[tuple[int, Array, Array]] = []  # for the controls: size, rows and record of every slice
+        self.warm_up_events = 0
+        for _ in range(_SLICES):
+            self._advance()
+
+    @property
+    def events(self) -> int:
+        return self._size * len(self._slices) + self._stream.overrun
+
+    @property
+    def duration(self) -> float:
+        return float(sum(rows[0, 1] for rows in self._slices))
+
+    def _advance(self) -> None:
+        self._slices.append(rows := self._stream.advance(self._size))
+        if self._controls is not None:
+            ratios = rows[: 1 + len(self._stream.statistics)].copy()
+            self._unjoined.append((self._size, ratios, self._controls.close_slice()))
+
+    def grow(self, budget: int) -> bool:
+        """Go on to the next look, or as far as the budget allows. Return whether that was any way at all."""
+        end, count = self.events + budget, len(self._slices)
+        while self.events + self._size <= end and len(self._slices) < min(count + _GROWTH, 2 * _SLICES):
+            self._advance()
+        if len(self._slices) == 2 * _SLICES:
+            self._slices = [a + b for a, b in zip(self._slices[::2], self._slices[1::2], strict=True)]
+            self._size *= 2
+        return len(self._slices) != count
+
+    def hardly_sees(self, name: str) -> bool:
+        """Whether a statistic is a tiny ratio, or is 0 in nine slices out of ten."""
+        if name not in self._stream.statistics or name in self._stream.doubts:
+            return False
+        numerators, denominators = np.array([x[1 + [*self._stream.statistics].index(name)] for x in self._slices]).T
+        return bool(numerators.sum() <= _RARE * denominators.sum() or (numerators == 0).mean() > 0.9)
+
+    def intervals(self, confidence: float) -> dict[str, Interval]:
+        """The intervals by name, from the slices past the warm-up."""
+        stream, slices = self._stream, np.array(self._slices)
+        kept = slices[(discarded := warm_up(slices[:, 0])) :]
+        self.warm_up_events, witness = self._size * discarded, batch_interval(kept[:, 0], 0.95, ANY)
+        # A witness that is rare or constant says nothing against the other statistics.
+        unsettled, brief = witness.doubt if "correlated" in witness.doubt and not stream.certain else "", ""
+        if not stream.certain and (lasted := self.duration) < MEMORIES * stream.slowest_time:
+            brief = f"the run is too short: it lasted {lasted / stream.slowest_time:.2g} of the model's slowest times"
+
+        def of_ratio(rows: Array, limits: tuple[float, float] = PROBABILITY) -> Interval:
+            found = batch_interval(rows, confidence, limits, stream.certain)
+            return widen_for_missed_excursions(found, rows, witness, kept[:, 0], limits)
+
+        intervals = {name: of_ratio(kept[:, row], x) for row, (name, x) in enumerate(stream.statistics.items(), 1)}
+        row = 1 + len(intervals)
+        for name, (q, grid) in stream.quantiles.items():
+            tails = kept[:, row : row + len(grid)]
+            if grid.dtype.kind == "i":
+                intervals[name] = whole_quantile_interval(tails, grid, q, of_ratio)
+            else:
+                intervals[name] = quantile_interval(tails, grid, q, confidence)
+            row += len(grid)
+        for name, x in intervals.items():
+            doubt = stream.doubts.get(name) or brief or unsettled or x.doubt
+            intervals[name] = replace(x, doubt=doubt, technique=stream.technique)
+        if self._controls is not None and not brief and not stream.certain:
+            sizes, rows, records = map(np.array, zip(*self._unjoined, strict=True))
+            past = sizes.cumsum() > (0 if unsettled else self.warm_up_events)
+            regression = Regression(self._controls, sizes[past], records[past], rows[past, 0], not unsettled)
+            for row, (name, limits) in enumerate(stream.statistics.items(), 1):
+                if name not in stream.doubts:
+                    intervals[name] = regression.sharpened(intervals[name], rows[past, row], limits, confidence)
+        return intervals

@@ -29,7 +29,7 @@ def _mean_in_phase(model: Any, i: int) -> Average:
 
 MEASURES = Measures(
     _measure("mean_level", "E(level)", lambda _: Average(lambda level: level)),
-    _measure("level_moment(k)", "E(level**k)", lambda _, k: Average(lambda level: level**k)),
+    _measure("level_moment(k)", "E(level**k)", lambda _, k: Average(lambda level: level**k, order=k)),
     _measure("level_tail(x)", "P(level > x)", lambda _, x: _share(lambda level: level > x)),
     _measure("p_level(j)", "P(level = j)", lambda _, j: _share(lambda level: level == j)),
     _measure("p_phase(i)", "P(phase = i)", lambda _, i: _share(None, lambda phase: phase == i)),

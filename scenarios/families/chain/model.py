@@ -26,6 +26,7 @@ from simulate import Stream
 from simulate.engines.chain import CompiledChain
 from simulate.inputs.jumps import JumpTable
 from simulate.observers.chain import LevelDrift, Path, Statistic, TimeAverages
+from simulate.sharp.chain_controls import SharpChain
 from simulate.twins.twin import Twin
 
 _FAR = 1 << 52  # a level from which no run reaches the boundary
@@ -38,7 +39,7 @@ class ChainModel(LevelModel):
     all_methods = METHODS
     simulators: ClassVar[Mapping[str, Simulator]] = {
         "simpy": Simulator("story", lambda model, wanted, rng: model.averages(model.twin(rng), wanted)),
-        "compiled": Simulator("matrices", lambda model, wanted, rng: model.averages(model._compiled(rng), wanted)),
+        "compiled": Simulator("matrices", lambda model, wanted, rng: model._sharp(wanted, rng)),
     }
 
     @abstractmethod
@@ -101,6 +102,9 @@ class ChainModel(LevelModel):
     def averages(self, path: Path, statistics: Mapping[str, Statistic]) -> Stream:
         """Observe these statistics along a path of the chain."""
         return TimeAverages(path, statistics, 1 / slowest_rate(self.chain), self.chain.top)
+
+    def _sharp(self, statistics: Mapping[str, Statistic], rng: np.random.Generator) -> Stream:
+        return SharpChain(self.jump_table, self.chain.top, statistics, rng, 1 / slowest_rate(self.chain))
 
     def audit(self, rng: np.random.Generator) -> list[Comparison]:
         return audit_twin(self.chain, self.seen_by("story").twin, rng)
