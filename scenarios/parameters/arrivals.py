@@ -13,6 +13,7 @@ from analytic.numerics.graphs import bottleneck
 from analytic.processes import Process
 from scenarios.parameters.fields import Count, Matrix, NonNegative, Positive, Table, Vector
 from scenarios.parameters.laws import AnyLaw, Law, LawTable, Measured
+from scenarios.parameters.moments import mean_of
 from simulate.inputs import samplers, sources
 from simulate.inputs.sources import Source
 
@@ -46,7 +47,7 @@ def process_of(table: ProcessTable | LawTable) -> Process:
 
 def source_of(table: ProcessTable | LawTable) -> Source:
     """The simulated source of a table. A distribution stands for its renewal process."""
-    return table.source() if isinstance(table, ProcessTable) else sources.Renewal(table.sampler())
+    return table.source() if isinstance(table, ProcessTable) else sources.Renewal(table.sampler(), mean_of(table))
 
 
 def parts_of(table: ProcessTable | LawTable) -> list[Process]:
@@ -75,7 +76,7 @@ class Poisson(ProcessTable):
         return processes.poisson(self.rate)
 
     def source(self) -> Source:
-        return sources.Renewal(samplers.exponential(self.rate))
+        return sources.Renewal(samplers.exponential(self.rate), 1 / self.rate)
 
 
 class CompoundPoisson(ProcessTable):
@@ -87,8 +88,8 @@ class CompoundPoisson(ProcessTable):
         return processes.compound_poisson(self.rate, self.theta)
 
     def source(self) -> Source:
-        batches = sources.Renewal(samplers.exponential(self.rate))
-        return sources.Batched(batches, lambda rng, count: rng.geometric(1 - self.theta, count))
+        batches = sources.Renewal(samplers.exponential(self.rate), 1 / self.rate)
+        return sources.Batched(batches, lambda rng, count: rng.geometric(1 - self.theta, count), 1 / (1 - self.theta))
 
 
 class Map(ProcessTable):
@@ -182,7 +183,8 @@ class Batched(ProcessTable):
 
     def source(self) -> Source:
         weights = np.array(self.probabilities)
-        return sources.Batched(source_of(self.of), lambda rng, count: 1 + samplers.choose(rng, weights, count))
+        mean = float(np.average(1 + np.arange(len(weights)), weights=weights))
+        return sources.Batched(source_of(self.of), lambda rng, count: 1 + samplers.choose(rng, weights, count), mean)
 
 
 class Departures(ProcessTable):

@@ -1,12 +1,16 @@
 """Streams of arriving jobs. A composite runs its parts, never a matrix built for it.
 
 Each source runs in two ways: as arrays of the times between jobs, with zeros inside a batch, and as SimPy processes.
+
+A source also knows its rate, and after each job its *lead*: how many more jobs than rate * time are still expected,
+given its state. So 1 - rate * gap + (the change of the lead) has mean 0 whatever came before. Control variates need that.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from itertools import cycle
 
 import numpy as np
@@ -27,9 +31,18 @@ _INSTANT = 1e-300  # a gap that the clock rounded away still separates two batch
 class Source(ABC):
     """An arrival process."""
 
+    @cached_property
+    def rate(self) -> float:
+        """Jobs in a unit of time, or NaN if that is not known exactly. Then the leads mean nothing."""
+        return math.nan
+
     @abstractmethod
+    def gaps_and_leads(self, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+        """Yield the times between jobs and the lead after each job, some thousands at a time."""
+
     def gaps(self, rng: np.random.Generator) -> Iterator[Array]:
-        """Yield the times between jobs, some thousands at a time."""
+        """Yield the times between jobs alone."""
+        return (gaps for gaps, _ in self.gaps_and_leads(rng))
 
     @abstractmethod
     def start(self, env: simpy.Environment, rng: np.random.Generator, arrive: Arrive) -> None:
@@ -56,6 +69,16 @@ def _gaps_of_jobs(gaps: Array, sizes: Array) -> Array:
     result = np.zeros(sizes.sum())
     result[sizes.cumsum() - sizes] = gaps
     return result
+
+
+def _leads_of_jobs(leads: Array, sizes: Array) -> Array:
+    """Turn the leads after batches into those after jobs, which count the rest of the batch too."""
+    return np.repeat(leads + sizes.cumsum(), sizes) - np.arange(1, sizes.sum() + 1)
+
+
+def _cyclic_leads(excess: Array) -> Array:
+    """The leads in a cycle whose steps bring so many more jobs than the rate would. They are centred on 0."""
+    return np.asarray(excess.cumsum().mean() - excess.cumsum())
 
 
 def one_by_one(chunks: Iterator[Array]) -> Iterator[float]:
@@ -85,11 +108,16 @@ class Renewal(_GapSource):
     """Independent gaps. The first is cut short at random, so that two regular sources do not march in step."""
 
     gap: Sampler
+    mean: float = math.nan
 
-    def gaps(self, rng: np.random.Generator) -> Iterator[Array]:
-        yield self.gap.sample(rng, 1) * rng.random()
+    @cached_property
+    def rate(self) -> float:
+        return 1 / self.mean if self.mean else math.nan
+
+    def gaps_and_leads(self, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+        yield self.gap.sample(rng, 1) * rng.random(), np.zeros(1)
         while True:
-            yield self.gap.sample(rng, CHUNK)
+            yield self.gap.sample(rng, CHUNK), np.zeros(CHUNK)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,10 +126,15 @@ class Replay(_GapSource):
 
     trace: Array
 
-    def gaps(self, rng: np.random.Generator) -> Iterator[Array]:
-        position = int(rng.integers(len(self.trace)))
+    @cached_property
+    def rate(self) -> float:
+        return float(1 / self.trace.mean())
+
+    def gaps_and_leads(self, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+        position, leads = int(rng.integers(len(self.trace))), _cyclic_leads(1 - self.rate * self.trace)
         while True:
-            yield self.trace[(position + np.arange(CHUNK)) % len(self.trace)]
+            places = (position + np.arange(CHUNK)) % len(self.trace)
+            yield self.trace[places], leads[places]
             position += CHUNK
 
 
@@ -113,12 +146,27 @@ class Markovian(Source):
         self.blocks = np.array([blocks[0] - np.diag(blocks[0].diagonal()), *blocks[1:]], dtype=float)
         rates = np.hstack(list(self.blocks))
         self.walk = Walk(rates, np.tile(np.arange(size), len(blocks)), np.repeat(np.arange(len(blocks)), size))
+        self.rate, self._leads = self._rate_and_leads()
 
-    def gaps(self, rng: np.random.Generator) -> Iterator[Array]:
-        phase = 0
+    def _rate_and_leads(self) -> tuple[float, Array]:
+        """Solve Q h = rate - r for the leads h, where Q is the generator of the phase and r has each phase's rate."""
+        moves, rates = self.blocks.sum(axis=0), np.arange(len(self.blocks)) @ self.blocks.sum(axis=2)
+        np.fill_diagonal(moves, 0)
+        system = np.diag(moves.sum(axis=1)) - moves
+        system[:, 0] = 1  # h[0] is 0 for now, and the rate takes its place among the unknowns
+        try:
+            solution, shares = np.linalg.solve(system, rates), np.linalg.solve(system.T, np.eye(len(rates))[0])
+        except np.linalg.LinAlgError:
+            return math.nan, np.zeros(len(rates))
+        leads = np.r_[0, solution[1:]]
+        return float(solution[0]), leads - shares @ leads
+
+    def gaps_and_leads(self, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+        phase, batches = 0, len(self.blocks) > 2
         while True:
-            times, sizes, phase = self.walk.until_jobs(rng, np.full(CHUNK, phase), restart=False)
-            yield _gaps_of_jobs(times, sizes)
+            times, sizes, phases = self.walk.until_jobs(rng, np.full(CHUNK, phase), restart=False)
+            phase, leads = phases[-1], self._leads[phases]
+            yield (_gaps_of_jobs(times, sizes), _leads_of_jobs(leads, sizes)) if batches else (times, leads)
 
     def start(self, env: simpy.Environment, rng: np.random.Generator, arrive: Arrive) -> None:
         next(self.gaps(rng))  # declines a walk that is too long
@@ -140,9 +188,16 @@ class Batched(Source):
 
     source: Source
     size: Callable[[np.random.Generator, int], Array]
+    mean_size: float = math.nan
 
-    def gaps(self, rng: np.random.Generator) -> Iterator[Array]:
-        return (_gaps_of_jobs(gaps, self.size(rng, len(gaps))) for gaps in self.source.gaps(rng))
+    @cached_property
+    def rate(self) -> float:
+        return self.mean_size * self.source.rate
+
+    def gaps_and_leads(self, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+        for gaps, leads in self.source.gaps_and_leads(rng):
+            sizes = self.size(rng, len(gaps))
+            yield _gaps_of_jobs(gaps, sizes), _leads_of_jobs(self.mean_size * leads, sizes)
 
     def start(self, env: simpy.Environment, rng: np.random.Generator, arrive: Arrive) -> None:
         size = drawn(partial(self.size, rng))
@@ -156,14 +211,20 @@ class Thinned(Source):
     source: Source
     keep: Sequence[float]
 
-    def gaps(self, rng: np.random.Generator) -> Iterator[Array]:
-        seen, carried = 0, 0.0
-        for gaps in self.source.gaps(rng):
-            kept = rng.random(len(gaps)) < np.take(self.keep, (seen + np.arange(len(gaps))) % len(self.keep))
-            sums = np.add.reduceat(np.r_[gaps, 0.0], np.r_[0, np.flatnonzero(kept) + 1])
+    @cached_property
+    def rate(self) -> float:
+        return float(np.mean(self.keep)) * self.source.rate
+
+    def gaps_and_leads(self, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+        seen, carried, keep = 0, 0.0, np.array(self.keep)
+        own = _cyclic_leads(keep - keep.mean())
+        for gaps, leads in self.source.gaps_and_leads(rng):
+            places = (seen + np.arange(len(gaps))) % len(keep)
+            kept = np.flatnonzero(rng.random(len(gaps)) < keep[places])
+            sums = np.add.reduceat(np.r_[gaps, 0.0], np.r_[0, kept + 1])
             sums[0] += carried
             seen, carried = seen + len(gaps), sums[-1]
-            yield sums[:-1]
+            yield sums[:-1], keep.mean() * leads[kept] + own[places[kept]]
 
     def start(self, env: simpy.Environment, rng: np.random.Generator, arrive: Arrive) -> None:
         uniform, chances = drawn(rng.random), cycle(self.keep)
@@ -177,23 +238,35 @@ class Thinned(Source):
 
 @dataclass(frozen=True)
 class Superposed(Source):
-    """The jobs of independent sources together."""
+    """The jobs of independent sources together.
+
+    The state includes the next job of each part. If that is due after the time t and will leave the lead h, the part
+    adds 1 + h - (its rate) * t to the lead of the whole.
+    """
 
     parts: Sequence[Source]
 
-    def gaps(self, rng: np.random.Generator) -> Iterator[Array]:
-        streams = [part.gaps(rng) for part in self.parts]
-        ahead = [np.empty((2, 0)) for _ in streams]  # rows: the time from now, and the gap
+    @cached_property
+    def rate(self) -> float:
+        return sum(part.rate for part in self.parts)
+
+    def gaps_and_leads(self, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+        streams = [part.gaps_and_leads(rng) for part in self.parts]
+        ahead = [np.empty((3, 0)) for _ in streams]  # rows: the time from now, the gap, and the lead
         while True:
             for index, stream in enumerate(streams):
                 while ahead[index].shape[1] < CHUNK // 4 or np.ptp(ahead[index][0]) == 0:
-                    gaps, last = next(stream), ahead[index][0, -1:].sum()
-                    ahead[index] = np.hstack([ahead[index], [last + gaps.cumsum(), gaps]])
+                    (gaps, leads), last = next(stream), ahead[index][0, -1:].sum()
+                    ahead[index] = np.hstack([ahead[index], [last + gaps.cumsum(), gaps, leads]])
             horizon = min(known[0, -1] for known in ahead)
-            times, own_gaps = np.hstack([known[:, known[0] < horizon] for known in ahead])
+            counts = [int(np.searchsorted(known[0], horizon)) for known in ahead]
+            times, own_gaps = np.hstack([known[:2, :n] for known, n in zip(ahead, counts, strict=True)])
+            shares = [1 + known[2] - part.rate * known[0] for known, part in zip(ahead, self.parts, strict=True)]
+            changes = np.hstack([np.diff(share[: n + 1]) for share, n in zip(shares, counts, strict=True)])
             order = np.argsort(times, kind="stable")
-            ahead = [known[:, known[0] >= horizon] - [[times.max()], [0]] for known in ahead]
-            yield np.where(own_gaps[order] > 0, np.diff(times[order], prepend=0).clip(min=_INSTANT), 0)
+            ahead = [known[:, n:] - [[times.max()], [0], [0]] for known, n in zip(ahead, counts, strict=True)]
+            leads = sum(share[0] for share in shares) + changes[order].cumsum() + self.rate * times[order]
+            yield np.where(own_gaps[order] > 0, np.diff(times[order], prepend=0).clip(min=_INSTANT), 0), leads
 
     def start(self, env: simpy.Environment, rng: np.random.Generator, arrive: Arrive) -> None:
         for part in self.parts:
@@ -208,11 +281,11 @@ class Departures(Source):
     service: Sampler
     capacity: int
 
-    def gaps(self, rng: np.random.Generator) -> Iterator[Array]:
+    def gaps_and_leads(self, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
         now, admitted, ends = 0.0, 0, np.zeros(self.capacity)
         for gaps in self.arrivals.gaps(rng):
             leaving, now, admitted = _departures(gaps, self.service.sample(rng, len(gaps)), ends, now, admitted)
-            yield np.diff(leaving).clip(min=_INSTANT)
+            yield np.diff(leaving).clip(min=_INSTANT), np.zeros(len(leaving) - 1)
 
     def start(self, env: simpy.Environment, rng: np.random.Generator, arrive: Arrive) -> None:
         serve, work, present = self.service.teller(rng), Bell(env), 0

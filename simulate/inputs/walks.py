@@ -21,18 +21,18 @@ class Walk:
         self.cumulative = rates.clip(min=0).cumsum(axis=1)[phases, moves]
         self.targets, self.jobs, self.discrete = targets[moves], jobs[moves], discrete
 
-    def until_jobs(self, rng: np.random.Generator, starts: Array, *, restart: bool) -> tuple[Array, Array, int]:
+    def until_jobs(self, rng: np.random.Generator, starts: Array, *, restart: bool) -> tuple[Array, Array, Array]:
         """Walk until a move brings jobs, once for each entry of `starts`.
 
         With `restart`, walk n begins in phase starts[n]. Otherwise the first begins in starts[0], and each goes on from
-        the one before. Return the time that each took, the jobs that it brought, and the last phase. Raises
+        the one before. Return the time that each took, the jobs that it brought, and the phase after it. Raises
         CannotSimulateError if the walks take too many moves.
         """
         tables = self.firsts, self.cumulative, self.targets, self.jobs
-        times, jobs, phase = _walk(rng, tables, starts, restart, self.discrete, _MOST_MOVES * len(starts) + 10**7)
-        if phase < 0:
+        times, jobs, ends = _walk(rng, tables, starts, restart, self.discrete, _MOST_MOVES * len(starts) + 10**7)
+        if ends[-1] < 0:
             raise CannotSimulateError(f"the phase changes more than {_MOST_MOVES} times for each time drawn")
-        return times, jobs, phase
+        return times, jobs, ends
 
 
 @jit
@@ -43,10 +43,11 @@ def _walk(
     restart: bool,
     discrete: bool,
     budget: int,
-) -> tuple[Array, Array, int]:
-    """The loop of `Walk.until_jobs`. It returns the phase -1 once `budget` moves are used up."""
+) -> tuple[Array, Array, Array]:
+    """The loop of `Walk.until_jobs`. The phases stay at -1 once `budget` moves are used up."""
     firsts, cumulative, targets, jobs = tables
     times, brought, phase = np.zeros(len(starts)), np.zeros(len(starts), dtype=np.int64), starts[0]
+    ends = np.full(len(starts), -1)
     for n in range(len(starts)):
         phase = starts[n] if restart else phase
         while not brought[n]:
@@ -58,5 +59,6 @@ def _walk(
                     move += 1
             phase, brought[n], budget = targets[move], jobs[move], budget - 1
             if budget < 0:
-                return times, brought, -1
-    return times, brought, phase
+                return times, brought, ends
+        ends[n] = phase
+    return times, brought, ends

@@ -220,8 +220,8 @@ def _stack(honest: Any, env: Any, servers: int) -> Any:
     return resource
 
 
-@_fault("a generator seeded anew for each block of draws", "queue-gg1", sources.Renewal, "gaps")
+@_fault("a generator seeded anew for each block of draws", "queue-gg1", sources.Renewal, "gaps_and_leads")
 def _reseeded(honest: Any, source: Any, rng: Any) -> Iterator[Any]:
     seed = rng.integers(2**62)
     while True:
-        yield source.gap.sample(np.random.default_rng(seed), sources.CHUNK)
+        yield source.gap.sample(np.random.default_rng(seed), sources.CHUNK), np.zeros(sources.CHUNK)

@@ -11,6 +11,7 @@ import scipy
 from analytic import DeclinedError, Value
 from scenarios.parameters import laws
 from scenarios.parameters.laws import LawTable
+from scenarios.parameters.moments import mixed, simple_moment
 
 ROUNDING = 1e-12  # relative; a round margin over the error of these formulas
 
@@ -35,12 +36,12 @@ def _transform(law: LawTable, s: float) -> float:
         case laws.Hypoexponential():
             return math.prod(map(stages, law.rates))
         case laws.Hyperexponential():
-            return _mixed([stages(rate) for rate in law.rates], law.probabilities)
+            return mixed([stages(rate) for rate in law.rates], law.probabilities)
         case laws.Coxian():
             ends = -np.diff(np.cumprod([1, *law.probabilities, 0]))
-            return _mixed(np.cumprod([stages(rate) for rate in law.rates]).tolist(), ends.tolist())
+            return mixed(np.cumprod([stages(rate) for rate in law.rates]).tolist(), ends.tolist())
         case laws.GeneralisedExponential():
-            return _mixed([1, stages(2 / (law.scv + 1) / law.mean)], [law.scv - 1, 2])
+            return mixed([1, stages(2 / (law.scv + 1) / law.mean)], [law.scv - 1, 2])
         case laws.Continuous(type="ph"):
             return _of_phases(law, s)
         case laws.Deterministic():
@@ -54,14 +55,10 @@ def _transform(law: LawTable, s: float) -> float:
         case laws.Scaled():
             return transform(law.of, s * law.factor)
         case laws.Mixed():
-            return _mixed([transform(part, s) for part in law.of], law.probabilities)
+            return mixed([transform(part, s) for part in law.of], law.probabilities)
         case laws.Combined(type="sum"):
             return math.prod(transform(part, s) for part in law.of)
     raise DeclinedError("it has no formula for this type of law")
-
-
-def _mixed(values: list[float], weights: list[float]) -> float:
-    return math.fsum(x * weight for x, weight in zip(values, weights, strict=True) if weight > 0) / math.fsum(weights)
 
 
 def _of_phases(law: laws.Continuous, s: float) -> float:
@@ -119,28 +116,9 @@ def scv(law: LawTable) -> Value:
 
 
 def _moment(law: LawTable, k: int) -> float:
-    match law:
-        case laws.Shaped(type="pareto"):
-            return float(np.power(law.scale, k) * law.shape / (law.shape - k)) if k < law.shape else math.inf
-        case laws.Shaped(type="weibull"):
-            return float(np.exp(k * math.log(law.scale) + math.lgamma(1 + k / law.shape)))
-        case laws.Shaped(type="gamma"):
-            return math.prod((law.shape + n) * law.scale for n in range(k))
-        case laws.Exponential() | laws.Erlang():
-            return math.prod((getattr(law, "stages", 1) + n) / law.rate for n in range(k))
-        case laws.Hyperexponential():
-            return _mixed([math.prod((1 + n) / rate for n in range(k)) for rate in law.rates], law.probabilities)
-        case laws.Lognormal():
-            return float(np.exp(k * law.mu + (k * law.sigma) ** 2 / 2))
-        case laws.Deterministic():
-            return float(np.power(law.value, k))
-        case laws.Scaled():
-            return float(np.power(law.factor, k) * _moment(law.of, k))
-        case laws.Mixed():
-            return _mixed([_moment(part, k) for part in law.of], law.probabilities)
-        case laws.Equilibrium():
-            return _moment(law.of, k + 1) / (k + 1) / _moment(law.of, 1)
-    raise DeclinedError("it has no formula for this type of law")
+    if (value := simple_moment(law, k, _moment)) is None:
+        raise DeclinedError("it has no formula for this type of law")
+    return value
 
 
 def _finite(value: float, error: float) -> Value:
