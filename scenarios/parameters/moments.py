@@ -99,10 +99,14 @@ def _by_quadrature(law: LawTable, k: int) -> float:
     knots = np.unique(_knots(law))
     if len(knots) > _MOST_KNOTS:
         return math.nan
-    edges = np.log(np.unique(np.r_[np.geomspace(1e-30, 1e30, 140), np.outer(knots[knots > 0], [1 - _ATOM, 1 + _ATOM]).flat]))
+    edges = np.log(
+        np.unique(np.r_[np.geomspace(1e-30, 1e30, 140), np.outer(knots[knots > 0], [1 - _ATOM, 1 + _ATOM]).flat])
+    )
     sums, better = list[float](), [math.nan]
     for cells in 2 ** np.arange(5, 12 if len(knots) < 100 else 9):
-        t = np.r_[-1e-300, 0, np.exp(np.interp(np.arange((len(edges) - 1) * cells + 1) / cells, range(len(edges)), edges))]
+        t = np.r_[
+            -1e-300, 0, np.exp(np.interp(np.arange((len(edges) - 1) * cells + 1) / cells, range(len(edges)), edges))
+        ]
         tail = _tail(law, t)
         sums.append(float(-np.diff(tail) @ ((t[1:] + t[:-1]) / 2) ** k))
         if not sums[-1] * _AGREEMENT > 1e3 * (t[2] ** k + tail[-1] * t[-1] ** k):  # too much lies off the grid
@@ -121,15 +125,15 @@ def _knots(law: LawTable) -> Array:
             return law.factor * _knots(law.of)
         case laws.Residual():
             return _knots(law.of) - law.age
-        case laws.Equilibrium():
-            return _knots(law.of)
+        case laws.Stepped():
+            return np.arange(len(_tail_of_steps(law)))
         case laws.Combined() | laws.Mixed() | laws.Conditional():
             return np.hstack([_knots(part) for part in law.of])
     return np.hstack([getattr(law, key, []) for key in ("value", "data", "low", "high", "scale")])
 
 
 def _tail(law: LawTable, t: Array) -> Array:
-    """P(X > t) on a fine rising grid. It is NaN for a sum and for a law in discrete time."""
+    """P(X > t) on a fine rising grid. It is NaN for a sum and for an equilibrium law."""
     x, tail = t.clip(min=0), np.full(len(t), math.nan)
     match law:
         case laws.Exponential() | laws.Erlang():
@@ -146,6 +150,8 @@ def _tail(law: LawTable, t: Array) -> Array:
             tail = ((law.high - x) / (law.high - law.low)).clip(0, 1)
         case laws.Deterministic() | laws.Empirical():
             tail = 1 - np.searchsorted(np.sort(_knots(law)), x, side="right") / len(_knots(law))
+        case laws.Stepped():
+            tail = (steps := _tail_of_steps(law))[np.minimum(x, len(steps) - 1).astype(int)]
         case laws.Scaled():
             tail = _tail(law.of, t / law.factor)
         case laws.Mixed():
@@ -164,6 +170,14 @@ def _tail(law: LawTable, t: Array) -> Array:
         case _ if (form := _phases(law)) is not None and len(form[0]) <= _MOST_PHASES:
             tail = _tail_of_phases(*form, x)
     return np.where(t < 0, 1.0, tail)
+
+
+def _tail_of_steps(law: laws.Stepped) -> Array:
+    """P(X > n) until it is lost in rounding, or until there are too many knots."""
+    rows, matrix = [np.array(law.alpha)], np.array(law.matrix)
+    while np.abs(rows[-1]).sum() > 1e-20 and len(rows) <= _MOST_KNOTS:
+        rows.append(rows[-1] @ matrix)
+    return np.append(np.sum(rows, axis=1), 0)
 
 
 def _tail_of_phases(alpha: Array, generator: Array, t: Array) -> Array:

@@ -31,18 +31,18 @@ class CompiledQueue(QueuePath):
         self, gaps: Iterator[Array], services: Iterator[Array], servers: int, capacity: int | None, tick: float | None
     ) -> None:
         self._gaps, self._services, self._tick = Supply(gaps, tick), Supply(services, tick), tick
-        self._servers, self._limits = servers, (servers, capacity or 2**62)
+        self.servers, self.capacity = servers, capacity or 2**62
         self._starts, self._ends, self.works = np.empty(0), np.empty(0), np.empty(0)
 
     def run(self, jobs: int) -> Record:
         services, waiting, busy = self._services.take(jobs), len(self._starts), len(self._ends)
-        starts, ends = np.empty(waiting + jobs), np.empty(min(self._servers, busy + jobs) + 1)
+        starts, ends = np.empty(waiting + jobs), np.empty(min(self.servers, busy + jobs) + 1)
         starts[:waiting], ends[:busy] = self._starts, self._ends
         times, seen, waits = np.zeros(waiting + busy + jobs + 1), np.empty(jobs, dtype=np.int64), np.empty(jobs)
         left, works = np.empty(waiting + busy + jobs, dtype=np.int64), np.empty(jobs)
         records = times, seen, left, waits, works
         now, admitted, gone, first, last, busy, low, high = _serve(
-            self._gaps.take(jobs), services, self._limits, (starts, waiting, ends, busy), records
+            self._gaps.take(jobs), services, (self.servers, self.capacity), (starts, waiting, ends, busy), records
         )
         self._starts, self._ends = starts[first:last] - now, ends[:busy] - now
         self._services.give_back(services[admitted:])
@@ -55,7 +55,11 @@ class CompiledQueue(QueuePath):
 
 @jit
 def _serve(
-    gaps: Array, services: Array, limits: tuple[int, int], state: _State, records: tuple[Array, Array, Array, Array, Array]
+    gaps: Array,
+    services: Array,
+    limits: tuple[int, int],
+    state: _State,
+    records: tuple[Array, Array, Array, Array, Array],
 ) -> tuple[float, int, int, int, int, int, int, int]:
     """Offer one job after each gap, and fill in the time at each level, the levels found and left, the waits and works.
 

@@ -3,7 +3,7 @@
 Each source runs in two ways: as arrays of the times between jobs, with zeros inside a batch, and as SimPy processes.
 
 A source also knows its rate, and after each job its *lead*: how many more jobs than rate * time are still expected,
-given its state. So 1 - rate * gap + (the change of the lead) has mean 0 whatever came before. Control variates need that.
+given its state. So 1 - rate * gap + (the change of the lead) has mean 0 whatever came before, as the controls need.
 """
 
 import math

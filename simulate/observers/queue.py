@@ -94,7 +94,7 @@ class QueueAverages(Stream):
         totals = np.zeros((len(self._ratios) + len(self._quantiles) * len(self._grid), 2))
         jobs = math.ceil(events / self._path.events_per_job)
         for done in range(0, jobs, _MOST_AT_ONCE):
-            record = self._path.run(min(_MOST_AT_ONCE, jobs - done))
+            record = self._run(min(_MOST_AT_ONCE, jobs - done))
             rows = [np.array([entry.totals(record) for entry in self._ratios])]
             for entry in self._quantiles.values():
                 times = np.sort(entry.times(record))
@@ -102,6 +102,9 @@ class QueueAverages(Stream):
                 rows.append(np.column_stack([above, np.full(len(self._grid), len(times))]))
             totals += np.vstack(rows)
         return totals
+
+    def _run(self, jobs: int) -> Record:
+        return self._path.run(jobs)
 
 
 class Supply:

@@ -1,6 +1,7 @@
 """A first-come, first-served queue with any arrivals and any service."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
@@ -27,12 +28,23 @@ from scenarios.families.queue import limits as queue_limits
 from scenarios.families.queue import replay
 from scenarios.families.queue.answer import FITTED_ORDER, QueueAnswer
 from scenarios.families.queue.measures import MEASURES
-from scenarios.parameters.arrivals import Arrivals, Map, Mmpp, ProcessTable, Trace, parts_of, slowest_time, source_of
+from scenarios.parameters.arrivals import (
+    Arrivals,
+    Map,
+    Mmpp,
+    ProcessTable,
+    Trace,
+    parts_of,
+    slowest_time,
+    source_of,
+    tail_index,
+)
 from scenarios.parameters.fields import Count
 from scenarios.parameters.laws import AnyLaw, Scaled
 from simulate import Stream
 from simulate.engines.queue import CompiledQueue
 from simulate.observers.queue import Quantile, QueueAverages, QueueDrift, QueuePath, QueueStatistic
+from simulate.sharp.queue_controls import ControlledQueue, Tap
 from simulate.stream import Array
 from simulate.twins.queue import QueueTwin
 
@@ -115,8 +127,12 @@ class QueueModel(LevelModel):
         statistics: Mapping[str, QueueStatistic | Quantile],
         rng: np.random.Generator,
     ) -> Stream:
-        path = self._path(engine, *self._times(rng), self._tick)
-        stream = QueueAverages(path, statistics, self.queue.mean_service, self.servers)
+        path = self._path(engine, *(taps := self._times(rng)), self._tick)
+        stream = (
+            ControlledQueue(path, statistics, self.queue.mean_service, taps, self._control_powers(statistics))
+            if isinstance(path, CompiledQueue)
+            else QueueAverages(path, statistics, self.queue.mean_service, self.servers)
+        )
         stream.slowest_time = self._slowest_time
         stream.certain = self._certain
         if self._regular_sources > 1:
@@ -124,6 +140,19 @@ class QueueModel(LevelModel):
                 statistics, "two periodic sources keep their offset, so one run is not typical"
             )
         return stream
+
+    def _control_powers(self, names: Iterable[str]) -> int:
+        """One more than the highest moment named, but no power whose control has an infinite variance.
+
+        A long service is a long step of the walk. So is a long gap in one part of a superposition.
+        """
+        asked = max([1, *(int(k) for name in names for k in re.findall(r"_moment\((\d+)", name))])
+        gaps, merged = (
+            tail_index(self.arrivals),
+            isinstance(self.arrivals, ProcessTable) and len(parts_of(self.arrivals)) > 1,
+        )
+        index = min(self.service_tail_index, gaps if merged or gaps <= 2 else math.inf)
+        return sum(2 * power < index for power in range(1, min(asked, 4) + 2))
 
     def _path(
         self,
@@ -160,11 +189,11 @@ class QueueModel(LevelModel):
             return None
         return 10.0 ** (math.floor(math.log10(self.queue.mean_service)) - 8) / 63  # thirds and sevenths are exact too
 
-    def _times(self, rng: np.random.Generator) -> tuple[Iterator[Array], Iterator[Array]]:
+    def _times(self, rng: np.random.Generator) -> tuple[Tap, Tap]:
         """The gaps and the services. A MAP that stands still while idle just hands out its gaps."""
-        services = source_of(self.service).gaps(rng)
+        services = Tap(source_of(self.service), rng)
         next(services)  # a renewal source cuts its first gap short
-        return source_of(self.arrivals).gaps(rng), services
+        return Tap(source_of(self.arrivals), rng), services
 
     @property
     def _certain(self) -> bool:
