@@ -24,6 +24,8 @@ from simulate.stream import ANY, Array, Stream
 # The far barrier is kept this many standard deviations of a step away, so that a step can meet only the near one.
 # It is a round margin: the normal tail there is 1e-9.
 _SIGMAS = 6.0
+# Round choices: a tilted path is split or thinned once it is this many e-folds off, into at most so many copies.
+_WINDOW, _COPIES = 1.0, 16
 
 
 @inlined
@@ -83,15 +85,15 @@ def flow(
 @jit
 def _observe(
     rng: np.random.Generator, tables: Any, x: float, phase: int, events: int, horizon: float
-) -> tuple[Array, Array, float, float, int]:
-    """Run for `events` ticks. Return the levels and phases observed, the time passed, and the last level and phase.
+) -> tuple[Array, Array, Array, float, int]:
+    """Run for `events` ticks. Return the levels, phases and waits observed, and the last level and phase.
 
     With an infinite `horizon` every tick is observed. With a finite one the path starts again and again from level 0
     and the given phase, and is observed only at that time.
     """
     geometry, shortest, cumulative, clock = tables
     levels, phases, first = np.empty(events + 1), np.empty(events + 1, dtype=np.int64), phase
-    count, now, edges = 0, 0.0, geometry[0]
+    waits, count, now, edges = np.empty(events + 1), 0, 0.0, geometry[0]
     rates, linear = geometry[1], len(cumulative) == 1 and not geometry[2].any()
     while events > 0 or (now > 0 and horizon < math.inf):
         time = min(rng.standard_exponential() / clock, horizon - now)
@@ -101,7 +103,7 @@ def _observe(
             x, steps = flow(rng, geometry, shortest, x, phase, time)
         events, ended, now = events - 1 - steps // 4, time == horizon - now, now + time
         if ended or horizon == math.inf:
-            levels[count], phases[count], count = x, phase, count + 1
+            levels[count], phases[count], waits[count], count = x, phase, time, count + 1
         if ended:
             x, phase, now = 0.0, first, 0.0
             continue
@@ -112,7 +114,58 @@ def _observe(
         for other in range(cumulative.shape[2]):
             following += cumulative[k, phase, other] <= draw
         phase = following if following < cumulative.shape[2] else phase
-    return levels[:count], phases[:count], now, x, phase
+    return levels[:count], phases[:count], waits[:count], x, phase
+
+
+@jit
+def tilted_ticks(rng: np.random.Generator, tables: Any, tilt: Any, stack: Array, size: int) -> tuple[Array, int]:
+    """Follow the first `size` paths of the stack until they are home; `sharp.fluid_tilt` has the method.
+
+    A row of the stack holds a level and a phase just before a tick, the logarithm of the weight, and that of the
+    importance at the start (NaN at first). Return at most 2^16 legs, as rows (level before, level after, phase, log
+    weight), and the number of paths that remain.
+    """
+    geometry, clock, base, common = tables
+    cuts, rates, thetas, offsets, log_v, log_next, cumulative = tilt
+    legs, count = np.empty((1 << 16, 4)), 0
+    while size and count < len(legs):
+        size -= 1
+        x, phase, weight, first = stack[size, 0], int(stack[size, 1]), stack[size, 2], stack[size, 3]
+        k = np.searchsorted(cuts, x, side="right") - 1
+        while count < len(legs):
+            importance = offsets[k] + thetas[k] * x + log_next[k, phase]
+            first = importance if math.isnan(first) else first
+            excess = weight + importance - first
+            if excess < -_WINDOW:
+                if rng.random() >= math.exp(excess):
+                    break
+                weight -= excess
+            elif excess > _WINDOW and size + _COPIES < len(stack):
+                copies = int(min(math.exp(excess), _COPIES))
+                weight -= math.log(copies)
+                for _ in range(copies - 1):
+                    stack[size], size = (x, float(phase), weight, first), size + 1
+            draw, following = rng.random(), 0
+            for other in range(cumulative.shape[2] - 1):
+                following += cumulative[k, phase, other] <= draw
+            weight, phase, before = weight + log_next[k, phase] - log_v[k, following], following, x
+            rate, draw = rates[k, phase], rng.standard_exponential()
+            tilted = clock - thetas[k] * rate
+            inside = (cuts[k + (rate > 0)] - x) / rate if rate else math.inf
+            if draw < tilted * inside:
+                x = min(max(x + rate * draw / tilted, cuts[k]), cuts[k + 1])
+                weight += math.log(clock / tilted) - thetas[k] * rate * draw / tilted
+            else:
+                x = flow(rng, geometry, 0.0, x, phase, inside + (draw - tilted * inside) / clock)[0]
+                weight -= thetas[k] * rate * inside
+            if not cuts[k] <= x < cuts[k + 1]:
+                k = np.searchsorted(cuts, x, side="right") - 1
+            legs[count, 0], legs[count, 1], legs[count, 2], legs[count, 3], count = before, x, phase, weight, count + 1
+            if x <= base and common[phase]:
+                break
+        else:
+            stack[size], size = (x, float(phase), weight, first), size + 1
+    return legs[:count], size
 
 
 class CompiledFluid:
@@ -121,14 +174,14 @@ class CompiledFluid:
     def __init__(self, rng: np.random.Generator, tables: FluidTables, phase: int, coarseness: float = 1.0) -> None:
         self._rng, self._first = rng, phase
         self._tables = tables.geometry, tables.shortest * coarseness, tables.cumulative, tables.clock
-        self.level, self._phase = 0.0, phase
+        self.level, self.phase = 0.0, phase
 
     def run(self, events: int) -> Observations:
         start = self.level
-        levels, phases, time, self.level, self._phase = _observe(
-            self._rng, self._tables, self.level, self._phase, events, math.inf
+        levels, phases, waits, self.level, self.phase = _observe(
+            self._rng, self._tables, self.level, self.phase, events, math.inf
         )
-        return Observations(levels, phases, time, (np.r_[start, levels[:-1]], levels, phases))
+        return Observations(levels, phases, float(waits.sum()), (np.r_[start, levels[:-1]], levels, phases), waits)
 
     def replications(self, events: int, t: float) -> Observations:
         levels, phases, *_ = _observe(self._rng, self._tables, 0.0, self._first, events, t)

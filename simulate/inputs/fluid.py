@@ -1,5 +1,6 @@
 """A fluid queue as plain tables, made from the numbers in its scenario file."""
 
+import copy
 import math
 
 import numpy as np
@@ -13,7 +14,7 @@ class FluidTables:
     Attributes:
         edges: Region k reaches from edges[k] to edges[k + 1].
         rates: The net rate by region and phase. `variances` is indexed likewise.
-        switching: The generator of each region, without its diagonal.
+        switching: The generator of each region, without its diagonal. `generators` has it.
         clock: The rate of the Poisson clock: the fastest at which a phase is left, if the phase ever changes.
         cumulative: cumulative[k, i, j] is the chance that a tick in region k moves phase i to another phase, j or
             lower.
@@ -33,8 +34,15 @@ class FluidTables:
         self.cumulative = switching.cumsum(axis=2) / self.clock
         self.edges, self.rates, self.variances = edges, rates, variances
         self.switching, self.absorbs = switching, absorbs
+        self.generators = switching - switching.sum(axis=2, keepdims=True) * np.eye(generators.shape[1])
         self.stride = float(np.abs(rates).max() / self.clock + math.sqrt(variances.max() / self.clock))
         self.geometry = edges, rates.ravel(), variances.ravel(), *absorbs
         self.stepped = len(rates) > 1 and bool(variances.any())
         scale = math.sqrt(variances[variances > 0].min(initial=np.inf) / self.clock)
         self.shortest = min(scale, np.diff(edges).min()) / 8
+
+    def with_clock(self, clock: float) -> "FluidTables":
+        """The same fluid, observed by a faster clock."""
+        faster = copy.copy(self)
+        faster.clock, faster.cumulative = float(clock), self.switching.cumsum(axis=2) / clock
+        return faster

@@ -1,5 +1,6 @@
 """Averages over the path of a fluid level, in the long run or at a time."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -21,12 +22,14 @@ class Observations:
     """Readings of the level and the phase. On the long path they are taken at the ticks of the Poisson clock.
 
     `legs` then cuts the `time` that passed into stretches of one phase: the levels before and after, and the phases.
+    The compiled engine also gives their lengths in time, as `waits`.
     """
 
     levels: Array
     phases: Array
     time: float = 0.0
     legs: tuple[Array, ...] = ()
+    waits: Array | None = None
 
 
 class FluidPath(Protocol):
@@ -44,6 +47,7 @@ class FluidStatistic:
     """The mean of a function of levels and phases: in the long run, or at the time `t`. `per` makes it a ratio.
 
     In the long run, the sum of `by_leg` over the legs is added to the numerator. That of `per_leg` is the denominator.
+    A moment gives its `power`. What may be rare gives the level `beyond` which it happens.
     """
 
     values: OfState
@@ -52,6 +56,8 @@ class FluidStatistic:
     per: OfState | None = None
     by_leg: OfLeg | None = None
     per_leg: OfLeg | None = None
+    power: int = 1
+    beyond: float = math.inf
 
     def totals(self, seen: Observations) -> tuple[float, float]:
         """The numerator and the denominator."""

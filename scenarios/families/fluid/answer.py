@@ -34,6 +34,14 @@ class FluidAnswer(Answer):
     def method_of(self, measures: Sequence[Measure]) -> str:
         return self.solution.timed_method if all(map(self._at_time, measures)) else self.method
 
+    def _far(self, start: float) -> list[float]:
+        """Eight levels from `start` on to a tail of about 1e-12, less those at which the tail is lost in rounding."""
+        with suppress(NoAnswerError):
+            end = self.solution.level_quantile(1 - 1e-12).value
+            levels = [float(f"{x:.3g}") for x in np.linspace(start, 0.99 * end, 9)[1:] if x > start]
+            return [x for x in levels if (tail := self.solution.level_tail(x)).error < tail.value / 10]
+        return []
+
     def curves(self, measures: Sequence[Measure]) -> list[Curve]:
         """The tail; the density, as the share of each of some bins; and the time course if a time was asked for."""
         end = self.solution.level_quantile(0.997).value
@@ -44,7 +52,7 @@ class FluidAnswer(Answer):
         latest = max((measure.arguments[-1] for measure in measures if self._at_time(measure)), default=0)
         times = [float(f"{t:.3g}") for t in np.linspace(0, latest, 7)[1:] if t]
         return [
-            Curve("level", "tail probability", {x: Measure.of("level_tail", x) for x in levels}),
+            Curve("level", "tail probability", {x: Measure.of("level_tail", x) for x in levels + self._far(end)}),
             Curve("level", "density", bins),
             Curve("time", f"P(level > {levels[2]:g})", {t: Measure.of("level_tail", levels[2], t) for t in times}),
         ]

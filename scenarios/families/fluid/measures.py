@@ -16,19 +16,19 @@ _PERRON = SecondReader("the Perron root of the file's numbers", "file", lambda m
 
 
 def _power(model: Any, k: int = 1) -> FluidStatistic:
-    return FluidStatistic(lambda level, _: level**k, NON_NEGATIVE)
+    return FluidStatistic(lambda level, _: level**k, NON_NEGATIVE, power=k)
 
 
 def _above(model: Any, x: float, t: float | None = None) -> FluidStatistic:
-    return FluidStatistic(lambda level, _: level > x * (1 + 1e-12), PROBABILITY, t)
+    return FluidStatistic(lambda level, _: level > x * (1 + 1e-12), PROBABILITY, t, beyond=x)
 
 
 def _at(x: float, t: float | None = None) -> FluidStatistic:
-    return FluidStatistic(lambda level, _: level == x, PROBABILITY, t)
+    return FluidStatistic(lambda level, _: level == x, PROBABILITY, t, beyond=x or math.inf)
 
 
 def _between(model: Any, x: float, y: float) -> FluidStatistic:
-    return FluidStatistic(lambda level, _: ((level > x) & (level <= y)) / (y - x), NON_NEGATIVE)
+    return FluidStatistic(lambda level, _: ((level > x) & (level <= y)) / (y - x), NON_NEGATIVE, beyond=x)
 
 
 def _not_rising(model: Any, x: float, y: float) -> str | None:
@@ -37,7 +37,7 @@ def _not_rising(model: Any, x: float, y: float) -> str | None:
 
 def _overflow(model: Any) -> FluidStatistic:
     top, rates = model.buffer or math.inf, model.tables.rates[-1].clip(min=0)
-    return FluidStatistic(lambda level, phase: (level == top) * rates[phase], NON_NEGATIVE)
+    return FluidStatistic(lambda level, phase: (level == top) * rates[phase], NON_NEGATIVE, beyond=top)
 
 
 def _density(model: Any, x: float) -> FluidStatistic:
@@ -71,7 +71,7 @@ def _density(model: Any, x: float) -> FluidStatistic:
         depth = (level - x).clip(0, h)
         return np.asarray(steps[phase] * (level > x) + slopes[phase] * depth * (1 - depth / (2 * h)))
 
-    return FluidStatistic(within, NON_NEGATIVE, by_leg=lambda a, b, i: tables.clock * weights[i] * (f(b, i) - f(a, i)))
+    return FluidStatistic(within, NON_NEGATIVE, by_leg=lambda a, b, i: tables.clock * weights[i] * (f(b, i) - f(a, i)), beyond=x)
 
 
 def _period(during: OfState, model: Any) -> FluidStatistic | None:

@@ -28,6 +28,7 @@ from simulate import Stream
 from simulate.engines.fluid import CompiledFluid, FluidDrift
 from simulate.inputs.fluid import FluidTables
 from simulate.observers.fluid import FluidAverages, FluidQuantile, FluidStatistic
+from simulate.sharp.fluid_controls import SharpFluid
 from simulate.twins.fluid import FluidTwin
 
 
@@ -107,7 +108,12 @@ class FluidModel(LevelModel):
         rng: np.random.Generator,
     ) -> Stream:
         paths = [engine(rng, self.tables, self.initial_phase, size) for size in (1.0, 2.0)[: 1 + self.tables.stepped]]
-        stream = FluidAverages(paths, statistics, self.tables)
+        sharp = engine is CompiledFluid and not self.tables.variances.any()
+        stream = (
+            SharpFluid(rng, self.tables, self.initial_phase, statistics)
+            if sharp
+            else FluidAverages(paths, statistics, self.tables)
+        )
         if any(entry.t is None for entry in statistics.values()):
             stream.slowest_time = self._slowest_time
         return stream
