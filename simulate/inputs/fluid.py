@@ -20,6 +20,7 @@ class FluidTables:
             lower.
         geometry: The edges, rates, variances and barriers in the flat form that `flow` takes.
         stride: About how far the level moves between two ticks.
+        spread: The greatest speed over the least, among the phases that move without variance.
         stepped: Whether the level may diffuse across a border, so that the path is not exact.
         shortest: The stride near a border. It is an eighth, a round choice, of the narrowest region or of the least
             diffusion between two ticks.
@@ -37,6 +38,7 @@ class FluidTables:
         self.generators = switching - switching.sum(axis=2, keepdims=True) * np.eye(generators.shape[1])
         self.stride = float(np.abs(rates).max() / self.clock + math.sqrt(variances.max() / self.clock))
         self.geometry = edges, rates.ravel(), variances.ravel(), *absorbs
+        self.spread = np.abs(rates).max() / np.abs(rates[(rates != 0) & (variances == 0)]).min(initial=np.inf)
         self.stepped = len(rates) > 1 and bool(variances.any())
         scale = math.sqrt(variances[variances > 0].min(initial=np.inf) / self.clock)
         self.shortest = min(scale, np.diff(edges).min()) / 8

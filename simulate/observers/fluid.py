@@ -11,6 +11,7 @@ from simulate.inputs.fluid import FluidTables
 from simulate.stream import Array, Stream
 
 _MOST_AT_ONCE = 1 << 16  # events; a limit on memory
+_MOST_SPREAD = 1e4  # of the speeds, for counting crossings; a round bound
 _STEP = 1.01  # between the levels at which the tails for a quantile are counted
 
 OfState = Callable[[Array, Array], Array]  # takes levels and phases
@@ -99,6 +100,8 @@ class FluidAverages(Stream):
         self._paths, self._wanted, self._grid = paths, list(ratios.values()), _grid(tables)
         self.statistics = {name: entry.limits for name, entry in ratios.items()}
         self.quantiles = {name: (x.q, self._grid) for name, x in statistics.items() if isinstance(x, FluidQuantile)}
+        slow = "a very slow phase crosses the level too seldom to be seen"
+        self.doubts = {name: slow for name, entry in ratios.items() if entry.by_leg and tables.spread > _MOST_SPREAD}
         self._times = list(dict.fromkeys(entry.t for entry in statistics.values()))
 
     def advance(self, events: int) -> Array:

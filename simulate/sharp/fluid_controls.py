@@ -21,6 +21,8 @@ from simulate.controls import Controls
 from simulate.sharp.fluid_tilt import FluidExcursions
 from simulate.stream import Array, Stream
 
+_MOST_SPREAD = 100  # a round bound; with speeds farther apart, few tilted paths cross a level in the slowest phase
+
 
 def _excess(generator: Array, rates: Array) -> Array:
     """The h with mean 0. Least squares give a usable one also if the phases have several closed classes."""
@@ -75,6 +77,8 @@ class SharpFluid(FluidAverages):
 
     def rare(self, names: Collection[str]) -> Stream | None:
         able = {name: x for name, x in self._lasting.items() if name in names and 0 <= x.beyond < np.inf}
+        if self._tables.spread > _MOST_SPREAD:
+            able = {name: x for name, x in able.items() if not x.by_leg}
         if not able:
             return None
         stream = FluidExcursions(self._rng, self._tables, self._path, able)
