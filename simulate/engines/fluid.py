@@ -151,9 +151,9 @@ def tilted_ticks(rng: np.random.Generator, tables: Any, tilt: Any, stack: Array,
             weight, phase, before = weight + log_next[k, phase] - log_v[k, following], following, x
             rate, draw = rates[k, phase], rng.standard_exponential()
             tilted = clock - thetas[k] * rate
-            inside = (cuts[k + (rate > 0)] - x) / rate if rate else math.inf
+            inside = (cuts[k + (rate > 0)] - x) / rate if rate else 0.0
             if draw < tilted * inside:
-                x = min(max(x + rate * draw / tilted, cuts[k]), cuts[k + 1])
+                x = min(max(x + rate * draw / tilted, cuts[k]), cuts[k + 1], geometry[0][-1])
                 weight += math.log(clock / tilted) - thetas[k] * rate * draw / tilted
             else:
                 x = flow(rng, geometry, 0.0, x, phase, inside + (draw - tilted * inside) / clock)[0]

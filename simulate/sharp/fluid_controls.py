@@ -14,10 +14,10 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
+from simulate.controls import Controls
 from simulate.engines.fluid import CompiledFluid
 from simulate.inputs.fluid import FluidTables
 from simulate.observers.fluid import FluidAverages, FluidQuantile, FluidStatistic, Observations
-from simulate.controls import Controls
 from simulate.sharp.fluid_tilt import FluidExcursions
 from simulate.stream import Array, Stream
 

@@ -59,15 +59,16 @@ def _perron(generator: Array, rates: Array) -> tuple[float, Array, Array]:
     return low, power.sum(axis=0), power.sum(axis=1)
 
 
-def _tilt(tables: FluidTables, cuts: Array) -> tuple[FluidTables, tuple[Array, ...]]:
-    """The tables with a clock that is fast enough, and the tilt from each cut on, which is none from the last.
+def _tilt(tables: FluidTables, cuts: Array, far: float) -> tuple[FluidTables, tuple[Array, ...]]:
+    """The tables with a clock that is fast enough, and the tilt from each cut on, which is none from `far` on.
 
     The importance is scaled so that it keeps its mean over the tilted paths that cross a cut upwards.
     """
     regions = np.searchsorted(tables.edges[1:-1], cuts, side="right")
-    found = {k: _perron(tables.generators[k], tables.rates[k]) for k in set(regions[:-1])}
+    found = {k: _perron(tables.generators[k], tables.rates[k]) for k in set(regions[cuts < far])}
     rates, ones = tables.rates[regions], np.ones(tables.rates.shape[1])
-    thetas, left, right = map(np.array, zip(*(found[k] for k in regions[:-1]), (0.0, ones, ones), strict=True))
+    parts = [found[k] if cut < far else (0.0, ones, ones) for k, cut in zip(regions, cuts, strict=True)]
+    thetas, left, right = map(np.array, zip(*parts, strict=True))
     faster = tables.with_clock(max(tables.clock, 4 * (thetas[:, None] * rates).max()))
     moves = (np.eye(len(ones)) + tables.generators[regions] / faster.clock).clip(min=0) * right[:, None, :]
     flux = (left * (rates.clip(min=0) + 1e-30 * tables.stride * tables.clock + 1e-200))[:-1]
@@ -86,8 +87,10 @@ class FluidExcursions(Excursions):
         super().__init__(rng)
         self.statistics, self._wanted = {name: x.limits for name, x in wanted.items()}, list(wanted.values())
         far = min(max(x.beyond for x in self._wanted), tables.edges[-1])
-        cuts = np.unique(np.r_[tables.edges, far, [x.beyond for x in self._wanted if x.by_leg]].clip(max=far))
-        faster, self._tilt = _tilt(tables, cuts)
+        cuts = np.unique(
+            np.r_[tables.edges, far, [x.beyond for x in self._wanted if x.by_leg]].clip(max=tables.edges[-1])
+        )
+        faster, self._tilt = _tilt(tables, cuts[cuts < np.inf], far)
         self._speed = faster.clock / tables.clock
         self._path = CompiledFluid(rng, faster, warm.phase)
         self._path.level = warm.level

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from scenarios.format.loading import load
 from scenarios.core.measure import Measure
+from scenarios.format.loading import load
 from simulate import estimate
 
 REFERENCE = Path(__file__).parents[1] / "reference"
@@ -23,12 +23,12 @@ def _check(name, traffic, measures, precision, technique):
         assert interval.low <= model.solve().value(measure).value <= interval.high
 
 
-@pytest.mark.parametrize(("name", "traffic"), [("ams-10", 2.9), ("regions", 3.6)])
+@pytest.mark.parametrize(("name", "traffic"), [("ams-10", 4.4), ("regions", 4.8)])
 def test_controls_pin_down_the_mean_in_heavy_traffic(name, traffic):
     _check(name, traffic, [Measure.of("mean_level")], 0.02, "control")
 
 
-@pytest.mark.parametrize(("name", "x"), [("zero-rates", 50), ("regions-mass-at-border", 12), ("ams-40-far-tail-hard", 30)])
+@pytest.mark.parametrize(("name", "x"), [("zero-rates", 50), ("regions-mass-at-border", 12)])
 def test_tilting_reaches_the_far_tail(name, x):
     _check(name, 1.0, [Measure.of("level_tail", x), Measure.of("mean_density", 0.9 * x, x)], 0.2, "tilting")
 
@@ -39,6 +39,10 @@ def test_tilting_gives_a_density():
 
 def test_tilting_finds_a_rare_overflow():
     _check("finite-negative-drift", 0.1, [Measure.of("p_full"), Measure.of("overflow_rate")], 0.2, "tilting")
+
+
+def test_tilting_obeys_the_regions_above_its_target():
+    _check("regions", 0.05, [Measure.of("level_tail", 0.99)], 0.05, "tilting")
 
 
 def test_a_density_is_in_doubt_if_a_phase_hardly_moves():

@@ -71,7 +71,9 @@ def _density(model: Any, x: float) -> FluidStatistic:
         depth = (level - x).clip(0, h)
         return np.asarray(steps[phase] * (level > x) + slopes[phase] * depth * (1 - depth / (2 * h)))
 
-    return FluidStatistic(within, NON_NEGATIVE, by_leg=lambda a, b, i: tables.clock * weights[i] * (f(b, i) - f(a, i)), beyond=x)
+    return FluidStatistic(
+        within, NON_NEGATIVE, by_leg=lambda a, b, i: tables.clock * weights[i] * (f(b, i) - f(a, i)), beyond=x
+    )
 
 
 def _period(during: OfState, model: Any) -> FluidStatistic | None:
