@@ -1,0 +1,101 @@
+"""The rare events of a queue: its inputs as walks that can be tilted, and the choice of an engine for them."""
+
+import math
+from collections.abc import Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import scipy
+
+from scenarios.parameters import arrivals, laws
+from simulate import Stream
+from simulate.inputs import tilted
+from simulate.inputs.tilted import Graph, Move, Moves
+from simulate.observers.queue import RareEvent
+from simulate.sharp.queue_tilting import QueueExcursions, find_tilt
+
+_MOST_NODES = 400  # a limit on work: finding the tilt takes some hundreds of eigenvalue problems of this order
+_MOST_STAGES = 20  # a limit on work: a longer Erlang time is drawn at once
+
+
+def _exponential(rate: float) -> Moves:
+    return [Move(scale=1 / rate, shape=1)]
+
+
+def moves_of(table: Any, *, light: bool = False) -> Moves:
+    """A law or a process as a walk, from its parameters.
+
+    Raises NotImplementedError if it has no such form, or if it must be `light` and has a heavy tail.
+    """
+    match table:
+        case laws.Exponential() | arrivals.Poisson():
+            return _exponential(table.rate)
+        case laws.Erlang() if table.stages <= _MOST_STAGES:
+            return tilted.in_turn([_exponential(table.rate)] * table.stages)
+        case laws.Erlang():
+            return [Move(scale=1 / table.rate, shape=table.stages)]
+        case laws.Hypoexponential():
+            return tilted.in_turn([_exponential(rate) for rate in table.rates])
+        case laws.Hyperexponential():
+            return tilted.one_of([_exponential(rate) for rate in table.rates], table.probabilities)
+        case laws.Coxian():
+            matrix = np.diag(np.multiply(table.rates[:-1], table.probabilities), 1) - np.diag(table.rates)
+            return tilted.phase_type(np.eye(len(matrix))[0], matrix)
+        case laws.Continuous(type="ph"):
+            return tilted.phase_type(np.array(table.alpha), np.array(table.generator))
+        case laws.Stepped(type="dph"):
+            return tilted.phase_type(np.array(table.alpha), np.array(table.matrix), discrete=True)
+        case laws.GeneralisedExponential():
+            return tilted.one_of([[Move()], _exponential(2 / (table.scv + 1) / table.mean)], [table.scv - 1, 2])
+        case laws.Deterministic():
+            return [Move(low=table.value)]
+        case laws.Empirical():
+            return [Move(chance=1 / len(table.data), low=time) for time in table.data]
+        case laws.Uniform():
+            return [Move(low=table.low, scale=table.high - table.low)]
+        case laws.Shaped(type="gamma") | laws.Shaped(type="weibull", shape=1):
+            return [Move(scale=table.scale, shape=table.shape)]
+        case laws.Shaped(type="weibull") if table.shape > 1 or not light:
+            return tilted.tabulated(lambda tail: table.scale * (-np.log(tail)) ** (1 / table.shape))
+        case laws.Shaped(type="pareto") if not light:
+            return tilted.tabulated(lambda tail: table.scale * tail ** (-1 / table.shape))
+        case laws.Lognormal() if not light:
+            return tilted.tabulated(lambda tail: np.exp(table.mu - table.sigma * scipy.special.ndtri(tail)))
+        case laws.Combined(type="sum"):
+            return tilted.in_turn([moves_of(part, light=light) for part in table.of])
+        case laws.Mixed():
+            return tilted.one_of([moves_of(part, light=light) for part in table.of], table.probabilities)
+        case laws.Scaled():
+            factor = table.factor
+            return [m._replace(low=m.low * factor, scale=m.scale * factor) for m in moves_of(table.of, light=light)]
+        case arrivals.CompoundPoisson():
+            batch = [Move(1, 1, table.theta), Move(1, 0, 1 - table.theta, job=False)]
+            return [Move(0, 1, scale=1 / table.rate, shape=1), *batch]
+        case arrivals.Map() | arrivals.Bmap() | arrivals.Mmpp() | arrivals.Ipp():
+            source: Any = table.source()
+            return tilted.of_blocks(source.blocks)
+        case arrivals.Batched():
+            return tilted.batched(moves_of(table.of), table.probabilities)
+        case arrivals.Thinned():
+            return tilted.thinned(moves_of(table.of), table.keep)
+        case arrivals.Superposition():
+            return reduce(tilted.superposed, map(moves_of, table.of))
+    raise NotImplementedError
+
+
+def rare_stream(model: Any, events: Mapping[str, RareEvent], rng: np.random.Generator) -> Stream | None:
+    """A stream for those of the events that a tilt can reach, or None."""
+    try:
+        gaps, services = Graph(moves_of(model.arrivals)), Graph(moves_of(model.service, light=True))
+    except NotImplementedError:
+        return None
+    if max(gaps.nodes, services.nodes) > _MOST_NODES:
+        return None
+    servers, capacity = min(model.servers, model.capacity or model.servers), model.capacity
+    events = {name: x for name, x in events.items() if x.needs_all(servers) and x.at <= x.most(capacity)}
+    if not events or (s := find_tilt(gaps, services, servers)) is None:
+        return None
+    if servers > 1 and 2 * s * services.scale[(services.shape > 0) & (services.shape != 1)].max(initial=0) >= 1:
+        return None  # the untilted services in progress at the start would make the variance infinite
+    return QueueExcursions((gaps, services), s, (servers, capacity), events, rng)
