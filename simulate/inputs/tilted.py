@@ -17,6 +17,8 @@ import scipy
 
 from simulate.stream import Array
 
+_MOST_NODES = 300  # a limit on work: finding the tilt takes over a hundred eigenvalue problems of this order
+
 
 class Move(NamedTuple):
     """It takes the time low + scale * X, where X is gamma with this shape, or uniform on (0, 1) if the shape is 0.
@@ -143,13 +145,24 @@ class Tilt(NamedTuple):
 
 
 class Graph:
-    """The moves as arrays, sorted by their numbered sources."""
+    """The moves that recur, as arrays, sorted by their numbered sources.
+
+    Raises NotImplementedError if the nodes are too many, or if the long run depends on the first.
+    """
 
     def __init__(self, moves: Moves) -> None:
         moves = [m for m in moves if m.chance > 0]
         number = {node: n for n, node in enumerate(dict.fromkeys(m.source for m in moves))}
-        rows = np.array(sorted((number[m.source], number[m.target], *m[2:]) for m in moves), dtype=float).T.copy()
-        self.nodes, (self.source, self.target), self.job = len(number), rows[:2].astype(np.int64), rows[3] > 0
+        rows = np.array(sorted((number[m.source], number[m.target], *m[2:]) for m in moves), dtype=float).T
+        links = rows[:2].astype(np.int64)
+        edges = scipy.sparse.coo_matrix((rows[2], tuple(links)), shape=(len(number), len(number)))
+        classes = scipy.sparse.csgraph.connected_components(edges, connection="strong")[1][links]
+        closed = np.setdiff1d(classes[0], classes[0, classes[0] != classes[1]])
+        if len(closed) > 1 or len(number) > _MOST_NODES:
+            raise NotImplementedError
+        rows = np.ascontiguousarray(rows[:, classes[0] == closed[0]])
+        self.source, self.target = np.searchsorted(np.unique(rows[0]), rows[:2])
+        self.nodes, self.job = int(self.source[-1]) + 1, rows[3] > 0
         self.chance = rows[2] / np.bincount(self.source, rows[2])[self.source]
         self.low, self.scale, self.shape = rows[4:]
 

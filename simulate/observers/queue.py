@@ -2,9 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -44,11 +45,24 @@ class QueuePath(ABC):
 
 
 @dataclass(frozen=True)
+class RareEvent:
+    """The level is `at`, is above it, or is found there by an offered job; or a wait or a sojourn exceeds `at`."""
+
+    kind: Literal["level", "above", "found", "wait", "sojourn"]
+    at: float
+
+    @property
+    def of_time(self) -> bool:
+        return self.kind in ("wait", "sojourn")
+
+
+@dataclass(frozen=True)
 class QueueStatistic:
-    """`totals` gives a ratio's numerator and denominator for a record."""
+    """`totals` gives a ratio's numerator and denominator for a record. It may be the chance of an `event`."""
 
     totals: Callable[[Record], tuple[float, float]]
     limits: tuple[float, float] = NON_NEGATIVE
+    event: RareEvent | None = None
 
 
 @dataclass(frozen=True)
@@ -78,7 +92,10 @@ class QueueAverages(Stream):
     """Named statistics of a queue. `unit` is the mean service time.
 
     Quantiles are placed from about 1e-3 of the time between departures from `servers` busy servers up to 1e5 units.
+    `tilting`, if it is set, starts a stream for rare events.
     """
+
+    tilting: Callable[[Mapping[str, RareEvent]], Stream | None] | None = None
 
     def __init__(
         self, path: QueuePath, statistics: Mapping[str, QueueStatistic | Quantile], unit: float, servers: int
@@ -89,6 +106,11 @@ class QueueAverages(Stream):
         self.statistics = {name: entry.limits for name, entry in ratios.items()}
         self.quantiles = {name: (entry.q, self._grid) for name, entry in self._quantiles.items()}
         self._path, self._ratios = path, [time_average(lambda level: level), *ratios.values()]
+        self._events = {name: entry.event for name, entry in ratios.items() if entry.event}
+
+    def rare(self, names: Collection[str]) -> Stream | None:
+        events = {name: event for name, event in self._events.items() if name in names}
+        return self.tilting(events) if self.tilting and events else None
 
     def advance(self, events: int) -> Array:
         totals = np.zeros((len(self._ratios) + len(self._quantiles) * len(self._grid), 2))

@@ -27,6 +27,7 @@ from simulate.sharp.excursions import Excursions
 from simulate.stream import PROBABILITY, Array
 
 _RING = 1 << 21  # a limit on memory: waiting jobs
+_DEPTH = 250  # e-folds; the squares of much smaller chances would underflow
 _MARGIN = 4.0  # roulette begins this many e-folds beyond the farthest target, which adds about 2% to the variance
 
 _Rules = tuple[int, int, float]  # servers, capacity, and the distance within which two times are a tie
@@ -45,11 +46,11 @@ def find_tilt(gaps: Graph, services: Graph, servers: int) -> float | None:
         else:
             middle = (low + high) / 2
             low, high = (middle, high) if excess(middle) < 0 else (low, middle)
-    return low if services.growth(low)[0] > 100 / _RING and excess(high) < math.inf else None
+    return low if services.growth(low)[0] > 3 * _DEPTH / _RING and excess(high) < math.inf else None
 
 
 class QueueExcursions(Excursions):
-    """The chances of `events`, none of which may happen while a server is free."""
+    """The chances of those of the `events` that are within reach, under the tilt s. `limits` are servers and room."""
 
     def __init__(
         self,
@@ -61,13 +62,25 @@ class QueueExcursions(Excursions):
     ) -> None:
         super().__init__(rng)
         (gaps, services), (servers, capacity) = inputs, limits
+        per_level, room = -gaps.growth(-servers * s)[0], capacity or math.inf
+
+        def depth(x: RareEvent) -> float:
+            """About minus the log of the chance. It is infinite for what excursions do not see in full."""
+            if x.of_time:
+                return servers * s * x.at if x.at >= 0 and (x.kind == "wait" or servers == 1) else math.inf
+            level = x.at + (x.kind == "above")
+            return (level - servers) * per_level if servers <= level <= room else math.inf
+
+        events = {name: x for name, x in events.items() if depth(x) < _DEPTH}
         self.statistics, self._events, self._draws = dict.fromkeys(events, PROBABILITY), list(events.values()), rng
         self._plain, self._tilted = (gaps.tilt(0.0), services.tilt(0.0)), (gaps.tilt(-servers * s), services.tilt(s))
         self._rules = servers, capacity or 2**62, 1e-9 * float(services.low[services.scale == 0].max(initial=0))
         self._times = np.array([x.at for x in self._events if x.of_time], dtype=float)
-        self._top = int(min(max([servers] + [x.at + 1 for x in self._events if not x.of_time]), servers + _RING))
-        by_level = (self._top - servers) * gaps.growth(-servers * s)[0]
-        self._cuts = by_level - _MARGIN, -servers * s * float(self._times.max(initial=0)) - _MARGIN
+        self._top = int(max([servers] + [x.at + 1 for x in self._events if not x.of_time]))
+        self._cuts = (
+            -(self._top - servers) * per_level - _MARGIN,
+            -servers * s * float(self._times.max(initial=0)) - _MARGIN,
+        )
         # The node of the arrivals; each server's move; the time at which that ends; the clock; the ends of the list.
         ended = np.full(servers, services.job.argmax())
         self._state, self._ring = np.r_[0.0, ended, np.zeros(servers + 3)], np.empty((_RING, 2))
@@ -153,7 +166,7 @@ def _run(
     (gaps, services), (c, capacity, tie) = walks, rules
     node, moves, ends = int(state[0]), state[1 : c + 1].astype(np.int64), state[c + 1 : 2 * c + 1]
     now, first, last = state[-3], int(state[-2]), int(state[-1])
-    starts, count, admitted, area, elapsed, level = np.empty((jobs, 2 * c + 2)), 0, 0, 0.0, 0.0, 0
+    starts, count, admitted, area, elapsed, level = np.empty((64, 2 * c + 2)), 0, 0, 0.0, 0.0, 0
     server = int(np.argmin(ends))
     for _ in range(jobs):
         node, gap, _ = _gap(rng, gaps, node)
@@ -170,6 +183,8 @@ def _run(
                 level, server = (level + 1, server) if ends[k] else (level, k)
             now = 0.0
             if level == c - 1:
+                if count == len(starts):
+                    starts = np.concatenate((starts, starts))
                 for k in range(c):
                     starts[count, 1 + k], starts[count, 1 + c + k] = moves[k], ends[k]
                 starts[count, 0], starts[count, -1], count = node, server, count + 1

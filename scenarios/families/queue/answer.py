@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
+from analytic import NoAnswerError
 from scenarios.core.answer import Answer, Curve
 from scenarios.core.measure import Measure
 from scenarios.families.queue import limits as queue_limits
@@ -27,7 +29,31 @@ class QueueAnswer(Answer):
         levels = np.unique(np.linspace(low, min(max(high, low + 4), queue.capacity or math.inf), 24).round()).tolist()
         end = queue.mean_service * max(high + 1 - queue.servers, 1) / queue.servers
         times = [float(f"{t:.3g}") for t in np.linspace(0, 0.987 * end, 12)]
+        levels += self._far("p_level", int(levels[-1]), queue.capacity or math.inf)
+        times += self._far("wait_tail", times[-1], math.inf)
         return [
             Curve("level", "probability", {level: Measure.of("p_level", int(level)) for level in levels}),
             Curve("wait", "tail probability", {t: Measure.of("wait_tail", t) for t in times}),
         ]
+
+    def _far(self, name: str, start: float, most: float) -> list[float]:
+        """Eight more places for a falling curve, out to where it is about 1e-12 or the method can no longer tell."""
+
+        def place(x: float) -> float:
+            return round(x) if name == "p_level" else float(f"{x:.3g}")
+
+        def shown(x: float) -> bool:
+            with suppress(NoAnswerError):
+                found = self.value(Measure.of(name, place(x)))
+                return found.value > max(1e-12, 100 * found.error)
+            return False
+
+        if not self.model.has_tail_decay():
+            return []
+        low, high = start, 2 * start
+        while low < most and high < 64 * start and shown(min(high, most)):
+            low, high = min(high, most), 2 * high
+        for _ in range(4):
+            middle = (low + min(high, most)) / 2
+            low, high = (middle, high) if shown(middle) else (low, middle)
+        return sorted({place(x) for x in np.linspace(start, low, 9)} - {start})

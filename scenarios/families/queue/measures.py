@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from scenarios.core.measure import Declaration, Measures, SecondReader, always, bounded_level
 from scenarios.families.queue import decay
 from scenarios.parameters.arrivals import tail_index
-from simulate.observers.queue import Quantile, QueueStatistic, Record, job_average, time_average
+from simulate.observers.queue import Quantile, QueueStatistic, RareEvent, Record, job_average, time_average
 from simulate.stream import PROBABILITY, Array
 
 _TIE = 1 + 1e-9  # a time this close to a threshold is on it, as far as a run's clock can tell
@@ -36,11 +37,11 @@ def _of_far_tail(signature: str, meaning: str, read: Callable[..., Any]) -> Decl
     return _precise(signature, meaning, second_readers=[reader], refusal=bounded_level)
 
 
-def _of_times(name: str, times: Callable[[Record], Array]) -> list[Declaration]:
+def _of_times(name: Literal["wait", "sojourn"], times: Callable[[Record], Array]) -> list[Declaration]:
     """The measures of the wait, or of the sojourn."""
 
     def tail(model: Any, t: float) -> QueueStatistic:
-        return job_average(lambda record: times(record) > t * _TIE, PROBABILITY)
+        return replace(job_average(lambda record: times(record) > t * _TIE, PROBABILITY), event=RareEvent(name, t))
 
     return [
         _time_power(f"mean_{name}", f"E({name})", lambda _: job_average(times), precise=always),
@@ -52,7 +53,15 @@ def _of_times(name: str, times: Callable[[Record], Array]) -> list[Declaration]:
 
 def _finding(model: Any, j: float) -> QueueStatistic:
     """The share of the offered jobs that find j present."""
-    return job_average(lambda record: record.seen == j, PROBABILITY)
+    return replace(job_average(lambda record: record.seen == j, PROBABILITY), event=RareEvent("found", j))
+
+
+def _at(model: Any, j: int) -> QueueStatistic:
+    return replace(time_average(lambda level: level == j, PROBABILITY), event=RareEvent("level", j))
+
+
+def _above(model: Any, x: float) -> QueueStatistic:
+    return replace(time_average(lambda level: level > x, PROBABILITY), event=RareEvent("above", x))
 
 
 def _leaving(model: Any, j: int) -> QueueStatistic:
@@ -66,8 +75,8 @@ def _busy_period(record: Record) -> tuple[float, float]:
 MEASURES = Measures(
     _level_power("mean_level", "E(level)", lambda _: time_average(lambda level: level)),
     _level_power("level_moment(k)", "E(level**k)", lambda _, k: time_average(lambda level: level**k)),
-    _precise("level_tail(x)", "P(level > x)", lambda _, x: time_average(lambda level: level > x, PROBABILITY)),
-    _precise("p_level(j)", "P(level = j)", lambda _, j: time_average(lambda level: level == j, PROBABILITY)),
+    _precise("level_tail(x)", "P(level > x)", _above),
+    _precise("p_level(j)", "P(level = j)", _at),
     _plain("p_level_at_arrival(j)", "The chance that an offered job finds j present", _finding),
     _plain("p_level_at_departure(j)", "The chance that a job leaves j behind", _leaving),
     _of_far_tail("decay_rate", "The limit of p(j + 1) / p(j)", decay.decay_rate),

@@ -28,6 +28,7 @@ from scenarios.families.queue import limits as queue_limits
 from scenarios.families.queue import replay
 from scenarios.families.queue.answer import FITTED_ORDER, QueueAnswer
 from scenarios.families.queue.measures import MEASURES
+from scenarios.families.queue.tilting import rare_stream
 from scenarios.parameters.arrivals import (
     Arrivals,
     Map,
@@ -135,6 +136,8 @@ class QueueModel(LevelModel):
         )
         stream.slowest_time = self._slowest_time
         stream.certain = self._certain
+        if engine is CompiledQueue:
+            stream.tilting = partial(rare_stream, self, rng)
         if self._regular_sources > 1:
             stream.doubts = dict.fromkeys(
                 statistics, "two periodic sources keep their offset, so one run is not typical"

@@ -15,7 +15,6 @@ from simulate.inputs.tilted import Graph, Move, Moves
 from simulate.observers.queue import RareEvent
 from simulate.sharp.queue_tilting import QueueExcursions, find_tilt
 
-_MOST_NODES = 400  # a limit on work: finding the tilt takes some hundreds of eigenvalue problems of this order
 _MOST_STAGES = 20  # a limit on work: a longer Erlang time is drawn at once
 
 
@@ -84,18 +83,16 @@ def moves_of(table: Any, *, light: bool = False) -> Moves:
     raise NotImplementedError
 
 
-def rare_stream(model: Any, events: Mapping[str, RareEvent], rng: np.random.Generator) -> Stream | None:
+def rare_stream(model: Any, rng: np.random.Generator, events: Mapping[str, RareEvent]) -> Stream | None:
     """A stream for those of the events that a tilt can reach, or None."""
     try:
         gaps, services = Graph(moves_of(model.arrivals)), Graph(moves_of(model.service, light=True))
     except NotImplementedError:
         return None
-    if max(gaps.nodes, services.nodes) > _MOST_NODES:
+    servers = min(model.servers, model.capacity or model.servers)
+    s = find_tilt(gaps, services, servers)
+    ageing = services.scale[(services.shape > 0) & (services.shape != 1)].max(initial=0)
+    if s is None or (servers > 1 and 2 * s * ageing >= 1):  # else the services in progress make the variance infinite
         return None
-    servers, capacity = min(model.servers, model.capacity or model.servers), model.capacity
-    events = {name: x for name, x in events.items() if x.needs_all(servers) and x.at <= x.most(capacity)}
-    if not events or (s := find_tilt(gaps, services, servers)) is None:
-        return None
-    if servers > 1 and 2 * s * services.scale[(services.shape > 0) & (services.shape != 1)].max(initial=0) >= 1:
-        return None  # the untilted services in progress at the start would make the variance infinite
-    return QueueExcursions((gaps, services), s, (servers, capacity), events, rng)
+    stream = QueueExcursions((gaps, services), s, (servers, model.capacity), events, rng)
+    return stream if stream.statistics else None
