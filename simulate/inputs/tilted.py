@@ -172,6 +172,19 @@ class Graph:
         np.add.at(result, (self.job.astype(int), self.source, self.target), entries)
         return result
 
+    def as_map(self) -> Array | None:
+        """The rates of the moves without and with a job, between the nodes that take time. None if this is no MAP."""
+        means = np.bincount(self.source, self.chance * self.scale)
+        if self.low.any() or (self.shape[self.scale > 0] != 1).any():
+            return None
+        (quiet, ending), timed = self.matrices(self.chance), means > 0
+        through = np.linalg.inv(np.eye(self.nodes) - quiet * ~timed)  # on through the nodes that take no time
+        job = through @ ending
+        if ((job * ~timed) @ job)[timed].max() > 1e-14:  # a batch
+            return None
+        still = through @ quiet
+        return np.array([still, job + (job * ~timed) @ still])[:, timed][:, :, timed] / means[timed, None]
+
     def _weights(self, s: float) -> Array:
         with np.errstate(all="ignore"):
             gamma = np.maximum(1 - s * self.scale, 0) ** -self.shape

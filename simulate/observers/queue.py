@@ -110,7 +110,10 @@ class QueueAverages(Stream):
 
     def rare(self, names: Collection[str]) -> Stream | None:
         events = {name: event for name, event in self._events.items() if name in names}
-        return self.tilting(events) if self.tilting and events else None
+        stream = self.tilting(events) if self.tilting and events else None
+        if stream is not None:
+            stream.slowest_time = self.slowest_time
+        return stream
 
     def advance(self, events: int) -> Array:
         totals = np.zeros((len(self._ratios) + len(self._quantiles) * len(self._grid), 2))

@@ -15,6 +15,7 @@ events and cannot make the weights degenerate.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import scipy
@@ -46,8 +47,9 @@ def tilted(
         for seen, times in path.occupancy(events):
             visits[seen[seen < len(levels)].astype(int)] += times[seen < len(levels)]
     # The first level that counts for each statistic. Beyond the highest there must be room to turn round.
-    counts = {name: x.of_level(levels) != 0 if x.of_level else levels >= 0 for name, x in statistics.items()}
-    firsts = {name: int(x.argmax()) for name, x in counts.items() if x.any() and not statistics[name].given_phase}
+    sound = {name: x for name, x in statistics.items() if x.per or not x.given_phase}  # a given phase may be rare
+    counts = {name: np.abs(_values(replace(x, of_phase=None), levels, 1)).clip(max=1) for name, x in sound.items()}
+    firsts = {name: int((x >= x.max() / 2).argmax()) for name, x in counts.items() if x.any()}
     if not firsts or not visits.any():
         return None
     cut = min(len(levels), int(1.3 * max(*firsts.values(), np.flatnonzero(visits.any(axis=1))[-1])) + 20)

@@ -72,7 +72,7 @@ class QueueExcursions(Excursions):
             return (level - servers) * per_level if servers <= level <= room else math.inf
 
         events = {name: x for name, x in events.items() if depth(x) < _DEPTH}
-        self.statistics, self._events, self._draws = dict.fromkeys(events, PROBABILITY), list(events.values()), rng
+        self.statistics, self._events = dict.fromkeys(events, PROBABILITY), list(events.values())
         self._plain, self._tilted = (gaps.tilt(0.0), services.tilt(0.0)), (gaps.tilt(-servers * s), services.tilt(s))
         self._rules = servers, capacity or 2**62, 1e-9 * float(services.low[services.scale == 0].max(initial=0))
         self._times = np.array([x.at for x in self._events if x.of_time], dtype=float)
@@ -86,7 +86,7 @@ class QueueExcursions(Excursions):
         self._state, self._ring = np.r_[0.0, ended, np.zeros(servers + 3)], np.empty((_RING, 2))
 
     def ordinary(self, events: int) -> tuple[Array, Array]:
-        area, time, admitted, starts = _run(self._draws, self._plain, self._rules, self._state, self._ring, events)
+        area, time, admitted, starts = _run(self.rng, self._plain, self._rules, self._state, self._ring, events)
         if admitted < 0:
             raise CannotSimulateError(f"more than {_RING} jobs are waiting")
         per = {"level": time, "above": time, "found": events, "wait": admitted, "sojourn": admitted}
@@ -95,7 +95,7 @@ class QueueExcursions(Excursions):
     def excursions(self, starts: Array) -> tuple[Array, int]:
         levels, tails = np.zeros((2, self._top + 1)), np.zeros((2, len(self._times)))
         walks, tallies = (*self._tilted, self._plain[0]), (levels, self._times * (1 + 1e-9), tails)
-        used = _climb(self._draws, walks, self._rules, self._cuts, starts, np.empty_like(self._ring), tallies)
+        used = _climb(self.rng, walks, self._rules, self._cuts, starts, np.empty_like(self._ring), tallies)
         if used < 0:
             raise CannotSimulateError(f"more than {_RING} jobs are waiting")
 
@@ -214,7 +214,7 @@ def _climb(
 ) -> int:
     """Run an excursion from each start, and return the jobs offered. The ring holds each F, with the services' ratio.
 
-    Add up the weighted time at each level, the jobs that find it, and the waits and the sojourns beyond each of `times`.
+    Add up the weighted time at each level, the jobs that find it, and the waits and sojourns beyond each of `times`.
     """
     (gaps, services, plain_gaps), (c, capacity, tie), (levels, times, tails) = walks, rules, tallies
     moves, ends, top, used = np.empty(c, dtype=np.int64), np.empty(c), levels.shape[1] - 1, 0

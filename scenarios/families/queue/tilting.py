@@ -1,7 +1,7 @@
 """The rare events of a queue: its inputs as walks that can be tilted, and the choice of an engine for them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import reduce
 from typing import Any
 
@@ -11,9 +11,13 @@ import scipy
 from scenarios.parameters import arrivals, laws
 from simulate import Stream
 from simulate.inputs import tilted
+from simulate.inputs.jumps import JumpTable
 from simulate.inputs.tilted import Graph, Move, Moves
+from simulate.observers.chain import Average
 from simulate.observers.queue import RareEvent
+from simulate.sharp import chain_tilting
 from simulate.sharp.queue_tilting import QueueExcursions, find_tilt
+from simulate.stream import PROBABILITY, Array
 
 _MOST_STAGES = 20  # a limit on work: a longer Erlang time is drawn at once
 
@@ -90,9 +94,35 @@ def rare_stream(model: Any, rng: np.random.Generator, events: Mapping[str, RareE
     except NotImplementedError:
         return None
     servers = min(model.servers, model.capacity or model.servers)
-    s = find_tilt(gaps, services, servers)
+    s, coming, serving = find_tilt(gaps, services, servers), gaps.as_map(), services.as_map()
+    if (s is None or servers > 1) and coming is not None and serving is not None and serving.shape[1] == 1:
+        return _as_chain(coming, serving[1, 0, 0], (servers, model.capacity), events, rng)
     ageing = services.scale[(services.shape > 0) & (services.shape != 1)].max(initial=0)
     if s is None or (servers > 1 and 2 * s * ageing >= 1):  # else the services in progress make the variance infinite
         return None
     stream = QueueExcursions((gaps, services), s, (servers, model.capacity), events, rng)
     return stream if stream.statistics else None
+
+
+def _as_chain(
+    blocks: Array, mu: float, limits: tuple[int, int | None], events: Mapping[str, RareEvent], rng: np.random.Generator
+) -> Stream | None:
+    """MAP/M/c as a chain, whose tilt also reaches low levels, and high ones when the servers are seldom all busy."""
+    (quiet, ending), (c, capacity), size = blocks, limits, blocks.shape[1]
+    runs = [(n, size, {0: quiet, 1: ending, -1: n * mu * np.eye(size)}) for n in range(c + 1) if n != capacity]
+    runs += [(capacity, size, {0: quiet + ending, -1: c * mu * np.eye(size)})] if capacity else []
+    rates, room = ending.sum(axis=1), capacity or math.inf
+
+    def of_jobs(chance: Callable[[Array], Array], most: float = math.inf) -> Average:
+        """An average over the jobs that find fewer than `most`."""
+        return Average(lambda n: chance(n) * (n < most), rates.take, lambda n: n < most, PROBABILITY, given_phase=True)
+
+    def average(x: RareEvent) -> Average:
+        if x.kind == "found":
+            return of_jobs(lambda n: n == x.at)
+        if x.kind == "wait":  # a job that finds n present waits for n - c + 1 departures
+            return of_jobs(lambda n: (n >= c) * scipy.special.gammaincc((n - c + 1).clip(min=1), c * mu * x.at), room)
+        return Average(lambda n: n > x.at if x.kind == "above" else n == x.at, limits=PROBABILITY)
+
+    averages = {name: average(x) for name, x in events.items() if x.kind != "sojourn" and x.at >= 0}
+    return chain_tilting.tilted(JumpTable.of_blocks(runs), capacity, averages, rng, 0.0) if averages else None
