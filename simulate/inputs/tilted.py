@@ -183,7 +183,7 @@ class Graph:
         if ((job * ~timed) @ job)[timed].max() > 1e-14:  # a batch
             return None
         still = through @ quiet
-        return np.array([still, job + (job * ~timed) @ still])[:, timed][:, :, timed] / means[timed, None]
+        return np.asarray(np.array([still, job + (job * ~timed) @ still])[:, timed][:, :, timed] / means[timed, None])
 
     def _weights(self, s: float) -> Array:
         with np.errstate(all="ignore"):
