@@ -4,8 +4,16 @@ import copy
 import math
 
 import numpy as np
+import scipy
 
 from simulate.stream import Array
+
+
+def recurrent(switching: Array) -> Array:
+    """The mask of the phases in closed classes."""
+    labels = scipy.sparse.csgraph.connected_components(switching > 0, connection="strong")[1]
+    source, target = (labels[phases] for phases in switching.nonzero())
+    return ~np.isin(labels, source[source != target])
 
 
 class FluidTables:

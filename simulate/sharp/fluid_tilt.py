@@ -23,14 +23,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from simulate.engines.fluid import CompiledFluid, tilted_ticks
-from simulate.inputs.fluid import FluidTables
+from simulate.inputs.fluid import FluidTables, recurrent
 from simulate.observers.fluid import FluidStatistic
 from simulate.sharp.excursions import Excursions
 from simulate.stream import Array
 
 _PILOT = 1 << 16  # ticks that choose the home
 _SPARE = 1 << 14  # room for the copies of paths
-_LONGEST = 1 << 26  # ticks after which an excursion is given up
+_LONGEST = 1 << 23  # ticks after which an excursion is given up
 
 
 def _inverse(matrix: Array) -> Array | None:
@@ -65,7 +65,8 @@ def _tilt(tables: FluidTables, cuts: Array, far: float) -> tuple[FluidTables, tu
     The importance is scaled so that it keeps its mean over the tilted paths that cross a cut upwards.
     """
     regions = np.searchsorted(tables.edges[1:-1], cuts, side="right")
-    found = {k: _perron(tables.generators[k], tables.rates[k]) for k in set(regions[cuts < far])}
+    lasting = recurrent(tables.switching.sum(axis=0))  # the other phases have no say in the long run
+    found = {k: _perron(tables.generators[k], tables.rates[k] * lasting) for k in set(regions[cuts < far])}
     rates, ones = tables.rates[regions], np.ones(tables.rates.shape[1])
     parts = [found[k] if cut < far else (0.0, ones, ones) for k, cut in zip(regions, cuts, strict=True)]
     thetas, left, right = map(np.array, zip(*parts, strict=True))

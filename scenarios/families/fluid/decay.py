@@ -6,20 +6,18 @@ meets only positive pivots, so the zero can be found by bisection.
 """
 
 import numpy as np
-import scipy
 
 from analytic import DeclinedError, Value
 from analytic.core.arrays import EPS
 from scenarios.families.chain.decay import positive_inverse
-from simulate.inputs.fluid import FluidTables
-from simulate.stream import Array
+from simulate.inputs.fluid import FluidTables, recurrent
 
 
 def decay_rate(tables: FluidTables) -> Value:
     """The exponent of the tail of a stable fluid with no buffer, within bounds that allow for rounding."""
-    live = _recurrent(tables.switching[-1])
+    live = recurrent(tables.switching[-1])
     rising = (tables.rates > 0) | (tables.variances > 0)
-    if (_recurrent(tables.switching.sum(axis=0)) & ~live & rising[-1]).any():
+    if (recurrent(tables.switching.sum(axis=0)) & ~live & rising[-1]).any():
         raise DeclinedError("a phase that does not recur in the highest region may set the tail")
     if not rising[:, live].any(axis=1).all():
         raise DeclinedError("the level may never reach the highest region, or never rise in it")
@@ -43,10 +41,3 @@ def decay_rate(tables: FluidTables) -> Value:
         if low and below(low * (1 - doubt), -rounding) and not below(high * (1 + doubt), rounding):
             return Value((low + high) / 2, high - low + doubt * high)
     raise DeclinedError("the decay rate cannot be told from 0")
-
-
-def _recurrent(switching: Array) -> Array:
-    """The mask of the phases in closed classes."""
-    labels = scipy.sparse.csgraph.connected_components(switching > 0, connection="strong")[1]
-    source, target = (labels[phases] for phases in switching.nonzero())
-    return ~np.isin(labels, source[source != target])
