@@ -10,7 +10,7 @@ a move in proportion to its entry times h(target), over r if it ends a job, and 
 
 import math
 from collections.abc import Callable, Hashable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -129,19 +129,13 @@ def superposed(first: Moves, second: Moves) -> Moves:
 class Tilt(NamedTuple):
     """A walk under the tilt s, for a compiled loop. The moves from node i are those from first[i] up to first[i + 1].
 
-    The log of the likelihood ratio of a move that took the time t is ratio - s t.
+    Each move is a record with the fields of a `Move`, but its `cumulative` chance, and with a `ratio`: the log of its
+    likelihood ratio, if it took the time t, is ratio - s t.
     """
 
     s: float
     first: Array
-    cumulative: Array
-    ratio: Array
-    source: Array
-    target: Array
-    job: Array
-    low: Array
-    scale: Array
-    shape: Array
+    moves: Any
 
 
 class Graph:
@@ -207,5 +201,6 @@ class Graph:
         favour /= np.bincount(self.source, weights * favour)[self.source]
         first = np.searchsorted(self.source, np.arange(self.nodes + 1))
         cumulative = np.concatenate([part.cumsum() for part in np.split(weights * favour, first[1:-1])])
-        times = self.low, self.scale, self.shape
-        return Tilt(s, first, cumulative, -np.log(favour), self.source, self.target, self.job, *times)
+        fields = {name: getattr(self, name) for name in Move._fields if name != "chance"}
+        fields |= {"cumulative": cumulative, "ratio": -np.log(favour)}
+        return Tilt(s, first, np.rec.fromarrays(list(fields.values()), names=list(fields), aligned=True))

@@ -21,7 +21,7 @@ import numpy as np
 
 from simulate.errors import CannotSimulateError
 from simulate.inputs.tilted import Graph, Tilt
-from simulate.jit import inlined, jit
+from simulate.jit import jit
 from simulate.observers.queue import RareEvent
 from simulate.sharp.excursions import Excursions
 from simulate.stream import PROBABILITY, Array
@@ -108,48 +108,53 @@ class QueueExcursions(Excursions):
         return np.array([total(x) for x in self._events]), used
 
 
-@inlined
+@jit
 def _draw(rng: np.random.Generator, walk: Tilt, node: int) -> tuple[int, float]:
     """A move from the node, and its time."""
     move, last = walk.first[node], walk.first[node + 1] - 1
     draw = rng.random() if move < last else 0.0
     while move < last:
         middle = (move + last) // 2
-        move, last = (middle + 1, last) if walk.cumulative[middle] <= draw else (move, middle)
-    scale, shape, time = walk.scale[move], walk.shape[move], 0.0
+        move, last = (middle + 1, last) if walk.moves[middle].cumulative <= draw else (move, middle)
+    scale, shape, time = walk.moves[move].scale, walk.moves[move].shape, 0.0
     if shape:
         time = rng.standard_gamma(shape) * scale / (1 - walk.s * scale)
     elif scale and walk.s:
         time = math.log1p(rng.random() * math.expm1(walk.s * scale)) / walk.s
     elif scale:
         time = rng.random() * scale
-    return move, walk.low[move] + time
+    return move, walk.moves[move].low + time
 
 
-@inlined
+@jit
 def _gap(rng: np.random.Generator, walk: Tilt, node: int) -> tuple[int, float, float]:
     """Walk to the next job. Return the node, the time, and the log of the ratio."""
     gap = ratio = 0.0
     ended = False
     while not ended:
         move, time = _draw(rng, walk, node)
-        node, gap, ratio, ended = walk.target[move], gap + time, ratio + walk.ratio[move], walk.job[move]
+        node, gap, ratio, ended = (
+            walk.moves[move].target,
+            gap + time,
+            ratio + walk.moves[move].ratio,
+            walk.moves[move].job,
+        )
     return node, gap, ratio - walk.s * gap
 
 
-@inlined
+@jit
 def _serve(rng: np.random.Generator, walk: Tilt, moves: Array, ends: Array, server: int, start: float) -> float:
     """Let the server make its next move, and return the log of its ratio."""
-    moves[server], time = _draw(rng, walk, walk.target[moves[server]])
+    moves[server], time = _draw(rng, walk, walk.moves[moves[server]].target)
     ends[server] = start + time
-    return float(walk.ratio[moves[server]] - walk.s * time)
+    return float(walk.moves[moves[server]].ratio - walk.s * time)
 
 
-@inlined
+@jit
 def _first_free(rng: np.random.Generator, walk: Tilt, moves: Array, ends: Array) -> tuple[int, float]:
     """Run the servers until one is free. Return it, and the log of the ratio of the moves that this took."""
     server, ratio = int(np.argmin(ends)), 0.0
-    while not walk.job[moves[server]]:
+    while not walk.moves[moves[server]].job:
         ratio += _serve(rng, walk, moves, ends, server, ends[server])
         server = int(np.argmin(ends))
     return server, ratio
@@ -177,7 +182,7 @@ def _run(
         if first == last:
             level = 0
             for k in range(c):
-                while ends[k] <= now + tie and not services.job[moves[k]]:
+                while ends[k] <= now + tie and not services.moves[moves[k]].job:
                     _serve(rng, services, moves, ends, k, ends[k])
                 ends[k] = ends[k] - now if ends[k] > now + tie else 0.0
                 level, server = (level + 1, server) if ends[k] else (level, k)
@@ -223,9 +228,9 @@ def _climb(
         now = of_gaps = of_services = 0.0
         for k in range(c):
             move, ends[k] = int(starts[n, 1 + k]), starts[n, 1 + c + k]
-            if ends[k] and services.shape[move] == 1:  # an exponential move may as well begin now, under the tilt
-                move, ends[k] = _draw(rng, services, services.source[move])
-                of_services += services.ratio[move] - services.s * ends[k]
+            if ends[k] and services.moves[move].shape == 1:  # an exponential move may as well begin now, under the tilt
+                move, ends[k] = _draw(rng, services, services.moves[move].source)
+                of_services += services.moves[move].ratio - services.s * ends[k]
             moves[k] = move
         while True:
             used += 1
@@ -235,8 +240,8 @@ def _climb(
                 server, more = _first_free(rng, services, moves, ends)
                 of_services, unseen = of_services + more, 0.0
                 for k in range(c):  # of an exponential move in progress, only its age has been seen
-                    if k != server and services.shape[moves[k]] == 1:
-                        unseen += services.ratio[moves[k]] - services.s * (ends[k] - ends[server])
+                    if k != server and services.moves[moves[k]].shape == 1:
+                        unseen += services.moves[moves[k]].ratio - services.s * (ends[k] - ends[server])
                 ring[last % _RING, 0], ring[last % _RING, 1], last = ends[server], of_services - unseen, last + 1
                 if len(times):
                     of_wait, of_sojourn = math.exp(of_gaps + before), math.exp(of_gaps + of_services)
