@@ -118,6 +118,17 @@ def _by_quadrature(law: LawTable, k: int) -> float:
     return math.nan
 
 
+def tail_table(law: LawTable) -> tuple[Array, Array]:
+    """Times, and P(X > t) there: 20,000 from where it leaves 1 until it is below 1e-87, and two about each knot."""
+    knots = np.unique(_knots(law))
+    edges, coarse = np.outer(knots[knots > 0], [1 - _ATOM, 1 + _ATOM]).ravel(), np.geomspace(1e-30, 1e30, 2000)
+    with np.errstate(all="ignore"):
+        tail = _tail(law, t := np.unique(np.r_[-1e-300, 0, coarse, edges]))
+        low, high = t[max(2, np.argmax(tail < tail[1] * (1 - 1e-9)) - 1)], t[tail >= 1e-87].max(initial=1e-30) * 1.1
+        t = np.unique(np.r_[-1e-300, 0, np.geomspace(low, high, 20_000), edges])
+        return t.clip(min=0), _tail(law, t)
+
+
 def _knots(law: LawTable) -> Array:
     """The times at which the tail may jump or bend."""
     match law:

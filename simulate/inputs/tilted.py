@@ -9,7 +9,7 @@ a move in proportion to its entry times h(target), over r if it ends a job, and 
 """
 
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,11 +38,10 @@ class Move(NamedTuple):
 Moves = list[Move]
 
 
-def tabulated(time_with_tail: Callable[[Array], Array]) -> Moves:
-    """A law as 20,000 uniform pieces, between tails of 1 - 1e-12 and 1e-87. Its mean is then good to about 1e-6."""
-    depths = np.r_[np.geomspace(1e-12, 0.01, 4000, endpoint=False), np.geomspace(0.01, 200, 16_000)]
-    times, chances = time_with_tail(np.exp(-depths)), -np.exp(-depths[:-1]) * np.expm1(-np.diff(depths))
-    return [Move(chance=p, low=t, scale=w) for p, t, w in zip(chances, times, np.diff(times), strict=False)]
+def tabulated(times: Array, tails: Array) -> Moves:
+    """A law as uniform pieces between the times, of which the very thin are atoms. The error is of second order."""
+    widths = np.diff(times) * (np.diff(times) > 1e-12 * times[1:])
+    return [Move(chance=p, low=t, scale=w) for p, t, w in zip(-np.diff(tails), times, widths, strict=False) if p > 0]
 
 
 def of_blocks(blocks: Sequence[Array]) -> Moves:
@@ -116,6 +115,8 @@ def rates_of(moves: Moves) -> dict[Hashable, float]:
 def superposed(first: Moves, second: Moves) -> Moves:
     """Two Markovian walks race. One whose move takes no time goes first."""
     rates, moves = (rates_of(first), rates_of(second)), []
+    if len(rates[0]) * len(rates[1]) > _MOST_NODES:
+        raise NotImplementedError
     for side, own in enumerate([first, second]):
         for m in own:
             for node, other in rates[1 - side].items():

@@ -27,7 +27,7 @@ from simulate.sharp.excursions import Excursions
 from simulate.stream import PROBABILITY, Array
 
 _RING = 1 << 21  # a limit on memory: waiting jobs
-_DEPTH = 250  # e-folds; the squares of much smaller chances would underflow
+_DEPTH = 150  # e-folds; a tabulated law ends at 200
 _MARGIN = 4.0  # roulette begins this many e-folds beyond the farthest target, which adds about 2% to the variance
 
 _Rules = tuple[int, int, float]  # servers, capacity, and the distance within which two times are a tie

@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from scenarios.parameters import arrivals, laws
+from scenarios.parameters.moments import tail_table
 from simulate import Stream
 from simulate.inputs import tilted
 from simulate.inputs.jumps import JumpTable
@@ -26,11 +27,8 @@ def _exponential(rate: float) -> Moves:
     return [Move(scale=1 / rate, shape=1)]
 
 
-def moves_of(table: Any, *, light: bool = False) -> Moves:
-    """A law or a process as a walk, from its parameters.
-
-    Raises NotImplementedError if it has no such form, or if it must be `light` and has a heavy tail.
-    """
+def moves_of(table: Any) -> Moves:
+    """A law or a process as a walk, from its parameters. Raises NotImplementedError if it has no such form."""
     match table:
         case laws.Exponential() | arrivals.Poisson():
             return _exponential(table.rate)
@@ -59,19 +57,13 @@ def moves_of(table: Any, *, light: bool = False) -> Moves:
             return [Move(low=table.low, scale=table.high - table.low)]
         case laws.Shaped(type="gamma") | laws.Shaped(type="weibull", shape=1):
             return [Move(scale=table.scale, shape=table.shape)]
-        case laws.Shaped(type="weibull") if table.shape > 1 or not light:
-            return tilted.tabulated(lambda tail: table.scale * (-np.log(tail)) ** (1 / table.shape))
-        case laws.Shaped(type="pareto") if not light:
-            return tilted.tabulated(lambda tail: table.scale * tail ** (-1 / table.shape))
-        case laws.Lognormal() if not light:
-            return tilted.tabulated(lambda tail: np.exp(table.mu - table.sigma * scipy.special.ndtri(tail)))
         case laws.Combined(type="sum"):
-            return tilted.in_turn([moves_of(part, light=light) for part in table.of])
+            return tilted.in_turn([moves_of(part) for part in table.of])
         case laws.Mixed():
-            return tilted.one_of([moves_of(part, light=light) for part in table.of], table.probabilities)
+            return tilted.one_of([moves_of(part) for part in table.of], table.probabilities)
         case laws.Scaled():
             factor = table.factor
-            return [m._replace(low=m.low * factor, scale=m.scale * factor) for m in moves_of(table.of, light=light)]
+            return [m._replace(low=m.low * factor, scale=m.scale * factor) for m in moves_of(table.of)]
         case arrivals.CompoundPoisson():
             batch = [Move(1, 1, table.theta), Move(1, 0, 1 - table.theta, job=False)]
             return [Move(0, 1, scale=1 / table.rate, shape=1), *batch]
@@ -84,13 +76,35 @@ def moves_of(table: Any, *, light: bool = False) -> Moves:
             return tilted.thinned(moves_of(table.of), table.keep)
         case arrivals.Superposition():
             return reduce(tilted.superposed, map(moves_of, table.of))
+        case laws.LawTable() if not _stepped(table) and np.isfinite(found := tail_table(table)).all():
+            return tilted.tabulated(*found)  # its mean is good to about 1e-6
     raise NotImplementedError
+
+
+def _parts(table: Any) -> list[Any]:
+    parts = getattr(table, "of", [])
+    return parts if isinstance(parts, list) else [parts]
+
+
+def _stepped(table: Any) -> bool:
+    """Whether a part counts steps, so that the table of the tail ends too soon for rare events."""
+    return isinstance(table, laws.Stepped) or any(map(_stepped, _parts(table)))
+
+
+def _heavy(table: Any) -> bool:
+    """Whether E exp(s X) is infinite for every s > 0. A table would hide that, since it ends somewhere."""
+    heavy = [_heavy(part) for part in _parts(table)]
+    if table.type in ("min", "given_less"):
+        return all(heavy)
+    return any(heavy) or table.type in ("pareto", "lognormal") or (table.type == "weibull" and table.shape < 1)
 
 
 def rare_stream(model: Any, rng: np.random.Generator, events: Mapping[str, RareEvent]) -> Stream | None:
     """A stream for those of the events that a tilt can reach, or None."""
+    if _heavy(model.service):
+        return None
     try:
-        gaps, services = Graph(moves_of(model.arrivals)), Graph(moves_of(model.service, light=True))
+        gaps, services = Graph(moves_of(model.arrivals)), Graph(moves_of(model.service))
     except NotImplementedError:
         return None
     servers = min(model.servers, model.capacity or model.servers)

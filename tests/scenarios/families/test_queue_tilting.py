@@ -38,6 +38,7 @@ def rare(scenario, engine="compiled"):
         (poisson(0.5), table("weibull", shape=2, scale=1), {}, ["p_level_at_arrival(21)"]),
         (table("pareto", shape=2.5, scale=1.2), EXPONENTIAL, {}, ["p_level(22)", "wait_tail(37)"]),
         (table("superposition", of=PARTS), table("ge", mean=0.5, scv=2), {}, ["p_level(30)"]),
+        (poisson(0.8), table("min", of=[EXPONENTIAL, table("deterministic", value=1)]), {}, ["p_level(23)"]),
         (poisson(0.4), mmpp(1), {}, ["sojourn_tail(90)"]),
         (table("cpp", rate=0.3, theta=0.5), EXPONENTIAL, {"servers": 2, "capacity": 40}, ["p_loss", "wait_tail(20)"]),
         (poisson(1.5), table("erlang", stages=2, rate=2), {"servers": 3}, ["p_level(30)", "wait_tail(11)"]),
