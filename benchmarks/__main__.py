@@ -5,7 +5,7 @@ import importlib
 
 from threadpoolctl import threadpool_limits
 
-SUITES = ("solvers", "simulators", "commands", "growth")
+SUITES = ("solvers", "simulators", "sharpness", "commands", "growth")
 
 
 def main() -> None:

@@ -40,7 +40,7 @@ def _finite(levels: int) -> None:
 def _simulation(events: int) -> None:
     scenario = load("queue-md1")[0]
     stream = scenario.model.stream("compiled", scenario.measures, np.random.default_rng(1))
-    estimate(stream, min_events=events, max_events=events)
+    estimate(stream, min_events=events, max_events=events, plain=True)
 
 
 def _measured(work: Callable[[int], None], warm_up: int, size: int) -> tuple[float, float]:

@@ -26,7 +26,7 @@ Run = Callable[[], tuple[float, float]]  # gives the jobs served, and their mean
 def _ours(engine: str, events: int) -> tuple[float, float]:
     scenario = load(_QUEUE)[0]
     stream = scenario.model.stream(engine, scenario.measures, np.random.default_rng(1))
-    found = estimate(stream, min_events=events, max_events=events)
+    found = estimate(stream, min_events=events, max_events=events, plain=True)
     return 0.9 * found.duration, found.intervals["mean_sojourn"].estimate
 
 

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from reports.headline import resolution_text
 from reports.style import COLOURS, image_bytes, log_scale, styled
 
 Frames = Mapping[str, pd.DataFrame]
@@ -38,13 +39,20 @@ def images(frames: Frames, form: str) -> list[tuple[bytes, str]]:
     return drawn
 
 
+def _spread(rows: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    return (rows["estimate"] - rows["low"]).clip(lower=0), (rows["high"] - rows["estimate"]).clip(lower=0)
+
+
 def _law(axes: Axes, frames: Frames) -> str:
     law = frames["law"]
-    for engine, rows in law[law["estimate"] != 0].groupby("engine", sort=False):
+    for engine, rows in law[(law["estimate"] != 0) & law["sound"]].groupby("engine", sort=False):
         label, colour = _ENGINES[str(engine)]
-        axes.fill_between(rows["x"], rows["low"], rows["high"], color=colour, alpha=0.45, linewidth=0, label=label)
+        if engine == "simpy":
+            axes.fill_between(rows["x"], rows["low"], rows["high"], color=colour, alpha=0.45, linewidth=0, label=label)
+        else:
+            axes.errorbar(rows["x"], rows["estimate"], _spread(rows), fmt="o", ms=2.5, color=colour, label=label)
     exact = law.drop_duplicates("x").dropna(subset="analytic")
-    axes.plot(exact["x"], exact["analytic"], "o", color="black", markersize=2.2, label="analytic")
+    axes.plot(exact["x"], exact["analytic"], color="black", linewidth=0.7, label="analytic")
     positive = exact["analytic"][exact["analytic"] > 0]
     if (
         len(positive)
@@ -53,11 +61,11 @@ def _law(axes: Axes, frames: Frames) -> str:
         and positive.max() > 30 * positive.min()
     ):
         log_scale(axes, "y")
-        axes.set_ylim(max(positive.min() / 4, positive.max() * 1e-7), positive.max() * 2)
+        axes.set_ylim(max(positive.min() / 4, 1e-15), positive.max() * 2)
     axes.xaxis.set_major_locator(MaxNLocator(7, integer=law["x"].mod(1).eq(0).all(), steps=[1, 2, 5, 10]))
     axes.set(xlabel=law["x_label"].iloc[0], ylabel=law["y_label"].iloc[0])
     axes.legend()
-    return "The analytic law, with each engine's confidence band."
+    return "The analytic law, with the sound intervals of each engine."
 
 
 def _eigenvalues(axes: Axes, frames: Frames) -> str:
@@ -108,12 +116,16 @@ def _limit_means(axes: Axes, frames: Frames) -> str:
     axes.plot(1 - means["load"], means["analytic"], "o-", color="black", label="analytic")
     if "limit_rungs" in frames:
         rungs, (label, colour) = frames["limit_rungs"], _ENGINES["compiled"]
-        spread = (rungs["estimate"] - rungs["low"], rungs["high"] - rungs["estimate"])
-        axes.errorbar(1 - rungs["load"], rungs["estimate"], spread, fmt="s", color=colour, capsize=3, label=label)
+        gaps = 1 - rungs["load"]
+        axes.errorbar(gaps, rungs["estimate"], _spread(rungs), fmt="s", color=colour, capsize=4, label=label)
+        for gap, middle, width in zip(gaps, rungs["estimate"], rungs["high"] - rungs["low"], strict=True):
+            text = "\N{PLUS-MINUS SIGN}" + resolution_text(width / 2 / middle)
+            axes.annotate(text, (gap, middle), (3, -11), textcoords="offset points", color=colour, fontsize=7)
+        axes.margins(y=0.12)
     _load_axis(axes)
     axes.set_ylabel(f"mean of the scaled {means['quantity'].iloc[0]}")
     axes.legend()
-    return "Heavy traffic: the scaled mean tends to 1."
+    return "Heavy traffic: the scaled mean tends to 1. The labels are the half-widths of the intervals."
 
 
 def _limit_distances(axes: Axes, frames: Frames) -> str:

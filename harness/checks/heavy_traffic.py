@@ -10,12 +10,15 @@ from scenarios.core.measure import Measure
 from scenarios.core.model import LevelModel, saturates
 
 _NAME = "heavy_traffic"
+# The precisions are what a plain run can reach. With control variates the first sound interval is far narrower.
 _SIMULATED = {
     0.9: Plan("compiled", precision=0.05, min_events=4_000_000, max_events=30_000_000),
-    0.97: Plan("compiled", precision=0.13, min_events=10_000_000, max_events=100_000_000),
-    0.99: Plan("compiled", precision=0.19, min_events=30_000_000, max_events=800_000_000),
+    0.99: Plan("compiled", precision=0.19, min_events=10_000_000, max_events=800_000_000),
+    0.999: Plan("compiled", precision=0.01, min_events=2_000_000, max_events=150_000_000),
+    0.9999: Plan("compiled", precision=0.01, min_events=1_000_000, max_events=150_000_000),
 }
-_LADDER = (*_SIMULATED, 1 - 1e-3, 1 - 1e-4, 1 - 1e-5, 1 - 1e-6)
+_LADDER = (*_SIMULATED, 1 - 1e-5, 1 - 1e-6)
+_HIGHEST_WITH_TAIL = 0.99  # beyond this load no run is long beside the memory of the level, as a tail needs
 _CLOSE = 0.01  # a distance from the limit that counts as none
 
 
@@ -38,7 +41,7 @@ def check_heavy_traffic(case: Case) -> None:
             case.record("limit_distances", load=load, distance=name, value=distance.value)
         if (mean := value_of(point.answer, Measure.of(f"mean_{point.quantity}"))) is not None:
             case.record("limit_means", load=load, quantity=point.quantity, analytic=mean.value / point.scale)
-        if load in _SIMULATED:
+        if load <= own.highest_simulated_load:
             _simulate_rung(model, load, point, case)
     if len(points) < 2:
         case.findings.append(Finding(_NAME, "limit", "", note=obstacle))
@@ -67,18 +70,17 @@ def _approach(name: str, points: dict[float, LimitPoint]) -> Finding:
 
 
 def _simulate_rung(model: LevelModel, load: float, point: LimitPoint, case: Case) -> None:
-    """Simulate the mean, and the chance of being above it, which tends to 1/e."""
+    """Simulate the mean, and at the lower rungs the chance of being above it, which tends to 1/e."""
     answer, measures = point.answer, [Measure.of(f"mean_{point.quantity}")]
-    if (exact := value_of(answer, measures[0])) is not None:
+    if load <= _HIGHEST_WITH_TAIL and (exact := value_of(answer, measures[0])) is not None:
         measures.append(Measure.of(f"{point.quantity}_tail", float(f"{exact.value:.3g}")))
     claims = [Claim(m.text, f"{m.text} at load {load}", value_of(answer, m), answer.method, m) for m in measures]
     trial = Trial(
         _NAME, f"load {load}", _SIMULATED[load], lambda rng: model.stream("compiled", measures, rng), claims, answer
     )
-    if (found := judge(trial, case)) is not None:
-        mean = found.intervals[measures[0].text]
+    if (found := judge(trial, case)) is not None and not (mean := found.intervals[measures[0].text]).doubt:
         scaled = {name: getattr(mean, name) / point.scale for name in ("estimate", "low", "high")}
         case.record("limit_rungs", load=load, **scaled)
 
 
-CHECK = Check(_NAME, check_heavy_traffic, lambda scenario: 2 * len(_SIMULATED) * saturates(scenario.model), cost=5)
+CHECK = Check(_NAME, check_heavy_traffic, lambda scenario: (2 + len(_SIMULATED)) * saturates(scenario.model), cost=5)

@@ -52,6 +52,7 @@ def check_simulation(case: Case, engine: str) -> None:
             estimate=interval.estimate,
             low=interval.low,
             high=interval.high,
+            sound=not interval.doubt,
             x_label=curve.x_label,
             y_label=curve.y_label,
         )

@@ -12,6 +12,7 @@ from harness.commands.options import (
     Json,
     Junit,
     Out,
+    Plain,
     Resume,
     Scheduler,
     WhatOrAll,
@@ -23,7 +24,7 @@ from harness.commands.options import (
 )
 from harness.status import Status, worst
 
-_DEFAULTS = {"seed": 1, "effort": 1.0, "false_alarm_rate": 0.01, "plant": {}}
+_DEFAULTS = {"seed": 1, "effort": 1.0, "false_alarm_rate": 0.01, "plant": {}, "plain": False}
 
 
 def run(
@@ -44,6 +45,7 @@ def run(
         list[str] | None,
         typer.Option(metavar="KEY=FACTOR", help="Make a measure or a parameter wrong, to see it caught; repeatable."),
     ] = None,
+    plain: Plain = False,
     junit: Junit = None,
     exports: Exports = None,
 ) -> None:
@@ -55,7 +57,7 @@ def run(
     from scenarios.format.plant import require_plantable
 
     asked = {"seed": seed, "effort": effort, "false_alarm_rate": false_alarm_rate, "plant": _faults(plant)}
-    given = {key: value for key, value in asked.items() if value is not None}
+    given = {key: value for key, value in (asked | {"plain": plain or None}).items() if value is not None}
     if earlier is not None and (what or given):
         refuse("--from: the manifest has the scenarios, the seed and the other options of the run; leave them out")
     options: dict[str, Any] = _DEFAULTS | given

@@ -78,8 +78,11 @@ def show_line(line: Mapping[str, Any]) -> None:
         facts = [line["engine"], f"{line['events']:,} events", f"confidence {line['confidence']:g}"]
         table = _table("measure", "estimate", "low", "high", "")
         for text, found in line["measures"].items():
-            numbers = ("-" if found[key] is None else f"{found[key]:.6g}" for key in ("estimate", "low", "high"))
-            _add(table, text, *numbers, found.get("doubt", ""))
+            width = (found["high"] or 0) - (found["low"] or 0)
+            digits = 9 if 0 < width < 1e-4 * abs(found["estimate"] or 0) else 6
+            numbers = ("-" if found[key] is None else f"{found[key]:.{digits}g}" for key in ("estimate", "low", "high"))
+            sharp = f"{found['technique']}, gain {found['gain'] or math.inf:.2g}" * (found["technique"] != "plain")
+            _add(table, text, *numbers, found.get("doubt", sharp))
     console.print(Text.assemble((printable(line["scenario"]), "bold"), f" ({', '.join(facts)})"), soft_wrap=True)
     console.print(table)
     if "note" in line:

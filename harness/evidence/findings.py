@@ -28,9 +28,10 @@ class Finding:
     """One row of checks.csv: `value`, found by `method`, held against `reference`, found by `against`.
 
     A computed value may be `tolerance` away from its reference. A simulated one has the interval (low, high), from
-    a run of `events` events. `rests_on` is the route of a method, or what a witness read of the model.
+    a run of `events` events. `rests_on` is the route of a method, or what a witness read of the model. `technique`
+    and `gain` are those of the interval.
 
-    The last four fields say what the finding means for the verdicts on measures. `about` is the measure on which it
+    Four fields say what the finding means for the verdicts on measures. `about` is the measure on which it
     bears, or EVERY_MEASURE, or empty. If it passes, it is `evidence`, in words, that the places named in `covers` hold
     no fault that would change the value by more than the share `resolution`.
     """
@@ -52,6 +53,8 @@ class Finding:
     covers: str = ""
     resolution: float = math.nan
     evidence: str = ""
+    technique: str = ""
+    gain: float = math.nan
 
 
 CHECK_COLUMNS = ["scenario", *(column.name for column in fields(Finding))]
@@ -60,11 +63,12 @@ VALUE_COLUMNS = ["scenario", "method", "measure", "value", "error"]
 
 @dataclass(frozen=True)
 class Settings:
-    """`confidence` is that of each interval, and `effort` multiplies every event budget."""
+    """`confidence` is that of each interval, `effort` multiplies every budget, and `plain` is as in `estimate`."""
 
     seed: int
     confidence: float
     effort: float
+    plain: bool = False
 
 
 @dataclass

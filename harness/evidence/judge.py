@@ -13,6 +13,7 @@ from scenarios.core.engine import ENGINES
 from scenarios.core.measure import Measure
 from simulate import CannotSimulateError, Estimates, Interval, Stream, estimate, random_stream
 from simulate.output.runs import MEMORIES, MIN_EVENTS
+from simulate.stream import PLAIN
 
 MEANINGFUL = 0.2  # the widest half-width, relative to the value, with which agreement counts as a pass
 _ROUNDING = 1e-9  # of a run's clock and totals
@@ -96,7 +97,7 @@ def _as_evidence(finding: Finding, claim: Claim, case: Case) -> Finding:
     reads = case.scenario.model.simulators[finding.method].reads
     if not claim.about:
         return replace(finding, rests_on=reads, resolution=math.nan)
-    title = ENGINES[finding.method].title
+    title = ENGINES[finding.method].title + f", by {finding.technique}" * (finding.technique not in ("", PLAIN))
     return replace(finding, rests_on=reads, about=claim.about, covers=COVERED_BY[reads], evidence=title)
 
 
@@ -112,6 +113,7 @@ def _simulate(trial: Trial, case: Case, attempt: str) -> tuple[Stream, Estimates
         max_events=max(MIN_EVENTS, int(plan.max_events * scenario.model.effort * settings.effort)),
         hopeless=2 * MEANINGFUL,
         targets=[claim.statistic for claim in trial.claims],
+        plain=settings.plain,
     )
     case.record(
         "simulations",
@@ -147,6 +149,8 @@ def _verdict(trial: Trial, claim: Claim, stream: Stream, found: Estimates) -> Fi
         events=found.events,
         note=note,
         resolution=reach / size if size else math.nan,
+        technique=interval.technique,
+        gain=interval.gain,
     )
 
 
@@ -159,7 +163,12 @@ def _decide(trial: Trial, claim: Claim, interval: Interval, stream: Stream, foun
         try:
             if trial.answer is not None and trial.answer.rules_out(stream, found.duration):
                 return "fail", "the run went where, by the analytic law, it practically never could"
-            if not interval.doubt and trial.answer is not None and claim.measure is not None:
+            if (
+                not interval.doubt
+                and interval.technique == PLAIN
+                and trial.answer is not None
+                and claim.measure is not None
+            ):
                 seen = trial.answer.within_reach(claim.measure, stream, found.duration)
                 if seen is not None and min(seen, value) <= high and low <= max(seen, value):
                     return "inconclusive", "the value rests on states too rare for a run of this length to visit"

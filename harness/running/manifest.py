@@ -46,13 +46,15 @@ def run_manifest(
     intervals: int,
     plant: Plant,
 ) -> dict[str, Any]:
-    """The manifest of `run`. It has the key `plant` only if a fault was planted."""
+    """The manifest of `run`. It has the keys `plant` and `plain` only if those options were given."""
     options = ["--seed", str(settings.seed)]
     options += ["--effort", repr(settings.effort)] if settings.effort != 1 else []
     options += ["--false-alarm-rate", repr(false_alarm_rate)] if false_alarm_rate != 0.01 else []
     options += [word for key, factor in plant.items() for word in ("--plant", f"{key}={factor!r}")]
+    options += ["--plain"] * settings.plain
     facts: dict[str, Any] = {"seed": settings.seed, "effort": settings.effort, "false_alarm_rate": false_alarm_rate}
     facts |= {"plant": dict(plant)} if plant else {}
+    facts |= {"plain": True} if settings.plain else {}
     return manifest("run", [*what, *options], scenarios, **facts, intervals=intervals, confidence=settings.confidence)
 
 
@@ -74,6 +76,7 @@ class Manifest(BaseModel):
     effort: float = 1.0
     false_alarm_rate: float = 0.01
     plant: dict[str, float] = {}
+    plain: bool = False
     path: str = ""
 
     @classmethod

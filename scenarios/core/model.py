@@ -146,6 +146,7 @@ class LevelModel(Model):
     """A model with a level that can saturate. The methods below are asked only if it is `unbounded`."""
 
     continuous_level: ClassVar[bool] = False  # then "inside" means left of the axis, not within the unit disc
+    highest_simulated_load: ClassVar[float] = 0.999  # on the ladder of heavy traffic
 
     @property
     @abstractmethod

@@ -1,17 +1,21 @@
 """Intervals with control variates, by regression over the slices of a run.
 
-Slice s has n_s events, the totals (N_s, D_s) of a ratio, and the totals C_s of controls whose long-run mean is 0. The
-weights w minimise sum w_s^2 n_s subject to sum w_s n_s = 1 and sum w_s C_s = 0: they make the run look as the long run
-would. The estimate is r = sum w N / sum w D, which is the intercept of a least-squares fit. Its error is the sum of the
-scores w_s e_s / sum w D, where e_s is the residual of N_s - r D_s from a fit to the *other* slices.
+Slice s has n_s events, the totals (N_s, D_s) of a ratio, and the totals C_s of controls whose long-run mean is 0. A
+linear fit gives weights w with sum w_s n_s = 1 and sum w_s C_s = 0: they make the run look as the long run would. The
+estimate is r = sum w N / sum w D. Its error is the sum of the scores w_s e_s / sum w D, where e_s is the residual of
+N_s - r D_s from a fit to the *other* slices. In a run that is long beside the system's memory, the fit is by least
+squares, and an error in it has only a second-order effect, since the controls are near 0 anyway.
 
-In heavy traffic this works even for a run that is shorter than the system's memory. A good control then leaves a
-residual only at the boundary, and the weights single out the slices that touch it. What counts is their number. The
-slices are never joined here, since the short early ones, from the empty start, are rich in such visits.
+In heavy traffic no run is that long, and the fit must reach far beyond the levels that were seen. Noise in the controls
+would then bias least squares, so the fit is by instruments. The slices that stay clear of the boundary give the
+coefficients of the higher powers, with powers of their mean level as instruments. Those that touch it get one common
+weight, which makes the rest a ratio of two boundary averages. What counts is the number of these. That is why slices
+are never joined here: the short early ones, from the empty start, are rich in visits to the boundary.
 """
 
 import math
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -28,27 +32,35 @@ _WIDEST = 0.25  # relative; a wider interval rests on too few visits for its own
 _ROUNDING = 1e-8  # relative; differences of high powers of the level lose about half of the digits
 
 
-@dataclass(frozen=True)
 class _Fit:
-    """The weights for one set of controls, and an orthonormal basis of the regressors over sqrt(n_s)."""
+    """A linear fit on the regressors (n, C), whose residuals are orthogonal to as many instruments.
 
-    weights: Array
-    basis: Array
+    Raises LinAlgError if they do not determine it.
+    """
 
-    @classmethod
-    def of(cls, sizes: Array, controls: Array) -> "_Fit | None":
-        roots = np.sqrt(sizes)
-        scaled = controls / roots[:, None]
-        scaled = scaled / np.abs(scaled).max(axis=0).clip(min=1e-300)
-        if not np.isfinite(scaled).all():
-            return None
-        left, singular, _ = np.linalg.svd(scaled, full_matrices=False)
-        left = left[:, singular > 1e-11 * singular[0]]
-        rest = roots - left @ (left.T @ roots)
-        rest -= left @ (left.T @ rest)
-        if not (length := np.linalg.norm(rest)) > 1e-7 * np.linalg.norm(roots):
-            return None  # the run never met a boundary, and so cannot tell the controls from a constant
-        return cls(rest / roots / length**2, np.column_stack([left, rest / length]))
+    def __init__(self, regressors: Array, instruments: Array) -> None:
+        basis = np.linalg.qr(instruments).Q
+        self._regressors, self._solver = regressors, np.linalg.solve(basis.T @ regressors, basis.T)
+        self.weights, self._leverages = self._solver[0], np.einsum("sk,ks->s", regressors, self._solver)
+        if not np.abs(self._leverages).max() < 0.99:
+            raise np.linalg.LinAlgError("one slice decides the fit")
+
+    def residuals(self, totals: Array) -> Array:
+        """The miss of each slice by the fit to all the others."""
+        return np.asarray((totals - self._regressors @ (self._solver @ totals)) / (1 - self._leverages))
+
+
+def _least_squares(sizes: Array, controls: Array) -> _Fit:
+    """Controls that merely repeat others are left out."""
+    roots = np.sqrt(sizes)[:, None]
+    left, singular, _ = np.linalg.svd(controls / roots, full_matrices=False)
+    regressors = np.column_stack([sizes, roots * left[:, singular > 1e-11 * singular[0]]])
+    return _Fit(regressors, regressors / roots**2)
+
+
+def _by_instruments(sizes: Array, powers: Array, levels: Array, clear: Array) -> _Fit:
+    instruments = clear[:, None] * levels[:, None] ** np.arange(powers.shape[1])
+    return _Fit(np.column_stack([sizes, powers]), np.column_stack([~clear, instruments]))
 
 
 class Regression:
@@ -63,19 +75,23 @@ class Regression:
     """
 
     def __init__(self, controls: Controls, sizes: Array, records: Array, witness: Array, settled: bool) -> None:
-        self._sizes, self._settled = sizes, settled
-        powers, hinges = np.split(records[:, 2:], [controls.powers], axis=1)
+        self._sizes, self._settled, self._fits = sizes, settled, list[_Fit]()
+        lows, highs, totals = np.sort(records[:, 0]), np.sort(records[:, 1]), records[:, 2:]
+        powers, hinges = np.split(totals / np.abs(totals).max(axis=0).clip(min=1e-300), [controls.powers], axis=1)
         sets = [powers[:, :count] for count in range(2, controls.powers + 1)]
         if settled:
             sets.append(np.hstack([powers, hinges[:, (hinges != 0).mean(axis=0) > 0.25][:, -_HINGES:]]))
-        self._fits = [fit for columns in sets if (fit := _Fit.of(sizes, columns)) is not None]
+        clear = records[:, 0] > controls.borders[controls.borders <= highs[-1]].max()
+        levels = witness[:, 0] / witness[:, 1].clip(min=1e-300)
+        for x in sets if settled or clear.sum() >= _OFTEN else ():
+            with suppress(np.linalg.LinAlgError):
+                self._fits.append(_least_squares(sizes, x) if settled else _by_instruments(sizes, x, levels, clear))
         # Exact controls can remove all the noise of the explored levels, and still say nothing of a border beyond.
         # One that is 40 mean levels away is reached with a chance of about exp(-40).
-        lowest, highest = np.sort(records[:, 0])[_OFTEN], np.sort(records[:, 1])[-_OFTEN:]
-        mean = max((self._ratio(fit, witness) for fit in self._fits[:1]), default=math.inf)
-        borders = controls.borders[controls.borders < max(4 * highest[-1], 40 * mean)]
-        self._blind_below = bool((borders < lowest).any())
-        self._blind = bool((borders > highest[0]).any() or (self._blind_below and (borders >= highest[-1]).any()))
+        mean = self._ratio(self._fits[0], witness) if self._fits else 0.0
+        borders = controls.borders[controls.borders < max(4 * highs[-1], 40 * mean)]
+        self._blind_below, capped = bool((borders < lows[_OFTEN]).any()), bool((borders >= highs[-1]).any())
+        self._blind = bool((borders > highs[-_OFTEN]).any() or (self._blind_below and capped))
 
     def sharpened(self, plain: Interval, rows: Array, limits: tuple[float, float], confidence: float) -> Interval:
         """The interval for the ratio of `rows` with controls, if that is sound and clearly narrower; else `plain`."""
@@ -87,11 +103,12 @@ class Regression:
         best = plain
         for fit in self._fits:
             found = self._interval(fit, rows, confidence, floor)
-            if found is not None and found.half_width < _NARROWER * best.half_width:
+            first = best is plain and not self._settled  # the width of such a plain interval means nothing
+            if found is not None and (first or found.half_width < _NARROWER * best.half_width):
                 best = found
         if best is plain or best.half_width > _WIDEST * best.estimate or best.estimate > limits[1]:
             return plain
-        gain = (plain.half_width / best.half_width) ** 2
+        gain = max(1.0, (plain.half_width / best.half_width) ** 2)
         return replace(best, low=max(limits[0], best.low), high=min(limits[1], best.high), gain=gain)
 
     @staticmethod
@@ -101,16 +118,12 @@ class Regression:
 
     def _interval(self, fit: _Fit, rows: Array, confidence: float, floor: float) -> Interval | None:
         """The interval by one set of controls, or None if it would not be sound."""
-        estimate, roots = self._ratio(fit, rows), np.sqrt(self._sizes)
-        misses = (rows[:, 0] - estimate * rows[:, 1]) / roots
-        if not np.abs(misses * roots).max() > 1e-13 * np.abs(rows[:, 0]).max():
-            return None  # the statistic never varied, so the run has shown nothing of it
-        leverages = (fit.basis**2).sum(axis=1)
-        residuals = (misses - fit.basis @ (fit.basis.T @ misses)) / (1 - leverages).clip(min=1e-6)
-        scores = fit.weights * roots * residuals / (fit.weights @ rows[:, 1])
+        estimate = self._ratio(fit, rows)
+        misses = rows[:, 0] - estimate * rows[:, 1]
+        if not (np.abs(misses).max() > 1e-13 * rows[:, 0].max() and estimate > 0):
+            return None  # if the statistic never varied, the run has shown nothing of it
+        scores = fit.weights * fit.residuals(misses) / (fit.weights @ rows[:, 1])
         rounding, size = _ROUNDING * abs(estimate), float(np.linalg.norm(scores))
-        if leverages.max() > 0.99 or not rounding:
-            return None
         if size < rounding / 10:
             reach, technique = max(floor, rounding), "control variates" if floor > rounding else "identity"
             return Interval(estimate, estimate - reach, estimate + reach, technique=technique)

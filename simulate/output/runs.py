@@ -3,11 +3,13 @@
 import hashlib
 import math
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from simulate.errors import CannotSimulateError
 from simulate.output.controlled import Regression
 from simulate.output.intervals import (
     Interval,
@@ -28,6 +30,7 @@ _GROWTH = 80  # slices between looks at the precision
 MEMORIES = 200  # a sound run lasts this many of the system's slowest times: a round margin, of five for each batch
 
 _RARE = 1e-3  # a round bound below which a second run is tried
+_GLIMPSE = 0.5  # the precision of such a run if none of its statistics is a target
 
 MIN_EVENTS = 10 * _SLICES
 
@@ -107,7 +110,7 @@ def estimate(
         precision: The wanted half-width, relative to the estimate or, if that is larger, to its entry in
             `stream.scales`.
         confidence: The confidence of each interval by itself.
-        min_events: The length of the run before the first look at its precision.
+        min_events: The least length of the run, if the budget allows it.
         max_events: The budget.
         targets: The names of the intervals that must be precise. None means all.
         hopeless: A relative half-width that is of no use. From an eighth of the budget on, the run stops if each
@@ -128,8 +131,10 @@ def estimate(
         raise ValueError(f"confidence must lie strictly between 0 and 1, not {confidence}")
     if max_events < MIN_EVENTS:
         raise ValueError(f"max_events must be at least {MIN_EVENTS}, not {max_events}")
-    run = _Run(stream, max(MIN_EVENTS, min(min_events, max_events)) // _SLICES, plain)
+    # The first look leaves half of the budget, in case a second run needs it.
+    run = _Run(stream, max(MIN_EVENTS, min(min_events, max_events // (1 if plain else 2))) // _SLICES, plain)
     rare: Estimates | None = None
+    tried = plain
     while True:
         intervals, spent = run.intervals(confidence), run.events + (rare.events if rare else 0)
         for name, other in rare.intervals.items() if rare else ():
@@ -139,19 +144,29 @@ def estimate(
         pending = [name for name in vague if targets is None or name in targets]
         if progress is not None:
             progress(spent, max_events)
-        names = [name for name in vague if run.hardly_sees(name)] if rare is None and not plain else []
-        if names and max_events - spent >= 4 * MIN_EVENTS and (second := stream.rare(names)) is not None:
-            own = [name for name in pending if name in second.statistics]
-            budget = (max_events - spent) // (1 if own == pending else 2)
-            options: dict[str, Any] = {"precision": precision, "confidence": confidence, "hopeless": hopeless}
-            rare = estimate(second, min_events=min_events, max_events=budget, targets=own, plain=True, **options)
-            continue
+        names = [name for name in vague if run.hardly_sees(name)] if not tried else []
+        if names and max_events - spent >= 4 * MIN_EVENTS:
+            tried = True
+            with suppress(CannotSimulateError):  # the first run then keeps these statistics, and their doubts
+                if (second := stream.rare(names)) is not None:
+                    own = [name for name in pending if name in second.statistics]
+                    budget = (max_events - spent) // (1 if own and own == pending else 2)
+                    rare = estimate(
+                        second,
+                        precision=precision if own else _GLIMPSE,
+                        confidence=confidence,
+                        min_events=min(min_events, budget // 4),
+                        max_events=budget if own else min(budget, 4 * max(MIN_EVENTS, min_events)),
+                        targets=own or None,
+                        plain=True,
+                    )
+                    continue
         # By an eighth of the budget it is clear enough what the whole of it would bring.
         futile = (share := spent / max_events) >= 1 / 8 and all(
             name in stream.doubts or intervals[name].half_width * math.sqrt(share) / hopeless > sizes[name]
             for name in pending
         )
-        if not pending or futile or not run.grow(max_events - spent):
+        if ((not pending or futile) and spent + _SLICES > min_events) or not run.grow(max_events - spent):
             return Estimates(intervals, confidence, spent, run.warm_up_events, run.duration, not pending)
 
 

@@ -30,7 +30,8 @@ from simulate.stream import Array
 
 # Round limits on memory and work.
 _MOST_STATES, _MOST_ENTRIES = 2_000_000, 40_000_000
-_MOST_EVENTS = 500_000_000  # of one excursion with all that splits from it
+_LONGEST = 5_000_000  # events that a tilted excursion may take on average
+_MOST_EVENTS = 200_000_000  # of any one excursion, with all that splits from it
 _PILOT_EVENTS = 1_000_000
 
 
@@ -87,8 +88,11 @@ def _importance(table: JumpTable, rewards: list[Array], home: tuple[int, int]) -
         solve = scipy.sparse.linalg.splu(system, permc_spec="NATURAL", diag_pivot_thresh=0).solve
     except (RuntimeError, MemoryError):
         return None
-    found = (solve(np.abs(reward).ravel()) for reward in rewards)
-    total = sum((x / x[start] for x in found if x[start] > 1e-280), np.zeros(count * size))
+    total = np.zeros(count * size)
+    for reward in rewards:
+        found = solve(np.abs(reward).ravel())
+        if found[start] > 1e-280 and solve(outflow * found)[start] < _LONGEST * found[start]:
+            total += found / found[start]
     if not total[start] or not np.isfinite(total).all():
         return None
     return np.asarray(total / total[start]).clip(min=1e-6).reshape(count, size)

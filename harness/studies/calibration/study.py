@@ -25,6 +25,10 @@ FAMILIES = {
     "distribution": ("dist-mixture", ("moment(2)", "tail(2)")),
     "process": ("process-map", ("lag_correlation(1)", "count_variance(5)")),
 }
+_FURTHER = {
+    "bursty queue": ("queue-bmap-g-1", ("mean_wait", "level_tail(5)")),
+    "several servers": ("queue-ph-ph-c", ("mean_wait", "level_tail(5)")),
+}
 CHEAPEST_FIRST = sorted(CHECKS, key=lambda name: CHECKS[name].cost)
 
 
@@ -38,10 +42,10 @@ class Study:
 
 
 @cache
-def subject(family: str, load_wanted: float | None = None) -> Scenario:
-    """A family's scenario, at its own load or at another."""
-    name, measures = FAMILIES[family]
-    scenario = load(name)[0].with_measures(measures)
+def subject(family: str, load_wanted: float | None = None, measures: tuple[str, ...] = ()) -> Scenario:
+    """A family's scenario, at its own load or at another, with its own measures or with others."""
+    name, own = (FAMILIES | _FURTHER)[family]
+    scenario = load(name)[0].with_measures(measures or own)
     model = scenario.model
     if load_wanted is not None:
         assert isinstance(model, LevelModel)

@@ -1,6 +1,7 @@
 """A chain's solution, as the harness sees it."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -14,7 +15,8 @@ from simulate import Stream
 from simulate.observers.chain import Statistic, TimeAverages, value_under
 from simulate.stream import Array
 
-_CURVE_POINTS = 30
+_CURVE_POINTS = 20
+_FARTHEST = 3000  # level of a curve's rare points; excursions to a higher one take too long
 _FEW_EXITS = 300  # rare states are entered in bursts, so well over one entry can be expected and none be seen
 _MOST_LEVELS = 50_000
 
@@ -27,7 +29,9 @@ class ChainAnswer(Answer):
     def curves(self, measures: Sequence[Measure]) -> list[Curve]:
         low, high = (int(self.solution.level_quantile(q).value) for q in (1e-3, 1 - 1e-3))
         high = min(max(high, low + 5), self.model.chain.top or high + 5)
-        levels = np.unique(np.linspace(low, high, _CURVE_POINTS).round().astype(int)).tolist()
+        end = bisect_left(range(_FARTHEST), True, key=lambda level: self.solution.level_tail(level).value < 1e-12)
+        levels = np.r_[np.linspace(low, high, _CURVE_POINTS), np.linspace(high, max(high, end), 10)]
+        levels = np.unique(levels.round().astype(int)).tolist()
         return [Curve("level", "probability", {level: Measure.of("p_level", level) for level in levels})]
 
     def within_reach(self, measure: Measure, stream: Stream, duration: float) -> float | None:

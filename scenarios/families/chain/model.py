@@ -37,6 +37,7 @@ class ChainModel(LevelModel):
 
     declared: ClassVar[Measures] = MEASURES
     all_methods = METHODS
+    highest_simulated_load = 0.9999
     simulators: ClassVar[Mapping[str, Simulator]] = {
         "simpy": Simulator("story", lambda model, wanted, rng: model.averages(model.twin(rng), wanted)),
         "compiled": Simulator("matrices", lambda model, wanted, rng: model._sharp(wanted, rng)),
