@@ -14,8 +14,8 @@ _NAME = "heavy_traffic"
 _SIMULATED = {
     0.9: Plan("compiled", precision=0.05, min_events=4_000_000, max_events=30_000_000),
     0.99: Plan("compiled", precision=0.19, min_events=10_000_000, max_events=800_000_000),
-    0.999: Plan("compiled", precision=0.01, min_events=2_000_000, max_events=150_000_000),
-    0.9999: Plan("compiled", precision=0.01, min_events=1_000_000, max_events=150_000_000),
+    0.999: Plan("compiled", precision=0.01, min_events=10_000_000, max_events=150_000_000),
+    0.9999: Plan("compiled", precision=0.01, min_events=4_000_000, max_events=150_000_000),
 }
 _LADDER = (*_SIMULATED, 1 - 1e-5, 1 - 1e-6)
 _HIGHEST_WITH_TAIL = 0.99  # beyond this load no run is long beside the memory of the level, as a tail needs
