@@ -125,10 +125,11 @@ def trial(settings: Any, job: tuple[Mutant, dict[str, dict[str, float]]]) -> tup
         return "gives an error in place of a value" if refused else "changes no value", change, ""
 
     from harness.evidence.findings import Settings
+    from harness.evidence.verdicts import MeasureVerdict
     from harness.studies.calibration.study import checked_until, unaided
 
     failures, verdicts = checked_until(bool, unaided(name), Settings(**settings))
-    verdict = next(x for x in verdicts if x.measure == measure)
+    verdict = {x.measure: x for x in verdicts}.get(measure, MeasureVerdict(measure))
     fate = "fails the run" if failures or verdict.verdict == "fail" else f"survives, as {verdict.verdict}"
     line = source.splitlines()[mutant.line - 1].strip()
     about = f"{Path(mutant.file).relative_to(ROOT)}:{mutant.line} `{line}` moves {measure} of {name} by {change:.2g}"
