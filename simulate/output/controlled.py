@@ -82,6 +82,7 @@ class Regression:
         if settled:
             sets.append(np.hstack([powers, hinges[:, (hinges != 0).mean(axis=0) > 0.25][:, -_HINGES:]]))
         clear = records[:, 0] > controls.borders[controls.borders <= highs[-1]].max()
+        self._clear = clear
         levels = witness[:, 0] / witness[:, 1].clip(min=1e-300)
         for x in sets if settled or clear.sum() >= _OFTEN else ():
             with suppress(np.linalg.LinAlgError):
@@ -97,6 +98,14 @@ class Regression:
         """The interval for the ratio of `rows` with controls, if that is sound and clearly narrower; else `plain`."""
         if not math.isfinite(plain.estimate) or (self._blind and (plain.doubt or not self._settled)):
             return plain
+        numerators, denominators = rows[self._clear].T
+        if (
+            not self._settled
+            and limits[1] < math.inf
+            and numerators.any()
+            and not np.allclose(numerators, denominators)
+        ):
+            return plain  # a probability that varies away from the boundary is no polynomial, so no fit reaches beyond
         floor = max(
             self._blind * plain.half_width / 10, self._blind_below * abs(plain.estimate) * 100 / self._sizes.sum()
         )
