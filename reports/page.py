@@ -62,6 +62,7 @@ def _section(frames: Frames, entry: Mapping[str, Any] | None, whole_run: Frames)
     return {
         "description": document["description"],
         "source": document["expected"].get("source", ""),
+        "mended": entry.get("note", "") if entry else "",
         "digest": entry["sha256"] if entry else "",
         "parameters": {key: _brief(value) for key, value in document["parameters"].items()},
         "counts": _counts(verdicts),

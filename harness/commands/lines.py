@@ -39,9 +39,13 @@ def _line(item: Loaded, measures: Sequence[str], work: Callable[[Scenario], Line
     if not isinstance(item, Scenario):
         return {"scenario": item[0], "measures": {}, "message": str(item[1])}, Status.BAD_INPUT
     head: Line = {"scenario": item.name, **({"sweep": dict(item.point)} if item.point else {})}
+    head |= {"note": item.note} if item.note else {}
     try:
         with within_range(item.numbers):
-            return head | work(item.with_measures(measures) if measures else item), Status.DONE
+            line = work(item.with_measures(measures) if measures else item)
+        if item.note:
+            line["note"] = "; ".join(filter(None, (item.note, line.get("note"))))
+        return head | line, Status.DONE
     except (ScenarioError, InvalidModelError) as error:
         fault = item.fault(error) if isinstance(error, InvalidModelError) else error
         return head | {"measures": {}, "message": str(fault)}, Status.BAD_INPUT

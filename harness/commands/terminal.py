@@ -162,6 +162,9 @@ def show_run(result: "RunResult", report: str) -> None:
         console.print(table if len(own) else "")
     if counts.rows:
         console.print(counts)
+    for entry in result.manifest["scenarios"]:
+        if "note" in entry:
+            console.print(printable(f"{entry['name']}: {entry['note']}"), style="dim", soft_wrap=True)
     for row in checks[checks["verdict"] == "fail"].head(_MOST_FAILURES).to_dict("records"):
         numbers = f" is {row['value']:.10g} by {row['method']}, against {row['reference']:.10g}"
         text = f"FAIL {row['scenario']}: {row['check']}: {row['measure']}" + numbers * (not math.isnan(row["value"]))

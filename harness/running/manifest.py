@@ -4,6 +4,7 @@ import json
 import platform
 import shlex
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal
@@ -33,7 +34,9 @@ def manifest(kind: Kind, words: Sequence[str], scenarios: Sequence[Scenario] = (
         "versions": versions(),
         "platform": f"{platform.system()} {platform.machine()}",
         "scenarios": [
-            {"name": s.name, "source": s.source, "sha256": s.digest, "scenario": s.document()} for s in scenarios
+            {"name": s.name, "source": s.source, "sha256": s.digest, "scenario": s.document()}
+            | ({"note": s.note} if s.note else {})
+            for s in scenarios
         ],
     }
 
@@ -63,6 +66,7 @@ class _Entry(BaseModel):
     source: str
     sha256: str
     scenario: dict[str, Any]
+    note: str = ""
 
 
 class Manifest(BaseModel):
@@ -105,7 +109,7 @@ class Manifest(BaseModel):
                 raise ScenarioError(self.path, f"scenarios[{index}].{item[1].key}", item[1].problem)
             if item.digest != entry.sha256:
                 raise ScenarioError(self.path, f"scenarios[{index}]", "was changed: it does not match its hash")
-            found.append(item)
+            found.append(replace(item, note=entry.note))
         return found
 
     def other_versions(self) -> str:

@@ -18,6 +18,7 @@ from scenarios.files.spelling import suggestion, usual_case, usual_key, usual_ke
 from scenarios.format.scenario import FORMAT, Expected, Scenario
 from scenarios.models import model_class, model_names
 from scenarios.parameters.fields import Count, NonNegative, Number, Table
+from scenarios.parameters.rounding import mended, note_of
 
 _MOST_POINTS = 10_000
 
@@ -56,7 +57,7 @@ def scenarios_of(data: Any, source: str, name: str, folder: Path) -> Iterator[Sc
             name = data["name"] if isinstance(data.get("name"), str) and data["name"] else name
             if isinstance(data.get("format"), int) and data["format"] > FORMAT:
                 raise ScenarioError(source, "format", f"is {data['format']}; this release reads up to {FORMAT}")
-        document = _validated(Document, data, source, "", folder)
+        document = _validated(Document, data, source, "", {})
         if document.model not in model_names():
             hint = suggestion(document.model, model_names())
             raise ScenarioError(source, "model", f"{document.model!r} is not known; {hint}")
@@ -102,9 +103,13 @@ def _scenario(document: Document, point: Mapping[str, Any], source: str, name: s
             for key, value in point.items():
                 _assign(parameters, key, usual_case(copy.deepcopy(value)), source)
             parameters = usual_case(parameters)
-    model = _validated(model_class(document.model), parameters, source, "parameters", folder)
+    notes: list[str] = []
+    model = _validated(
+        model_class(document.model), parameters, source, "parameters", {"folder": folder, "notes": notes}
+    )
     try:
-        model.check()
+        with mended(model.sums(), notes):
+            model.check()
     except InvalidModelError as error:
         raise ScenarioError(source, f"parameters.{error.key}", error.problem) from None
     known = document.expected
@@ -116,7 +121,8 @@ def _scenario(document: Document, point: Mapping[str, Any], source: str, name: s
     with located(source, "measures"):
         measures = tuple(map(model.measure, dict.fromkeys(texts)))
     expected = Expected(values, known.rtol, known.atol, known.stable, known.source)
-    return Scenario(name, model.bare() if point else model, measures, expected, document.description, source, point)
+    model = model.bare() if point else model
+    return Scenario(name, model, measures, expected, document.description, source, point, note_of(notes))
 
 
 def _sweep_axes(sweep: Mapping[str, Any], source: str, prefix: str = "") -> Iterator[tuple[str, list[Any]]]:
@@ -150,10 +156,10 @@ def _sweep_label(value: Any, number: int) -> str:
     return text if len(text) <= 24 else f"#{number}"
 
 
-def _validated(kind: type[T], data: Any, source: str, prefix: str, folder: Path) -> T:
+def _validated(kind: type[T], data: Any, source: str, prefix: str, context: dict[str, Any]) -> T:
     """Validate the table at the key `prefix`, and raise Pydantic's first complaint as a ScenarioError."""
     try:
-        return kind.model_validate(data, context={"folder": folder})
+        return kind.model_validate(data, context=context)
     except ValidationError as error:
         fault = error.errors()[0]
         key = prefix + _key_in_file(fault["loc"], data)

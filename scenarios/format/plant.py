@@ -53,6 +53,8 @@ def planted(scenario: Scenario, plant: Plant) -> Scenario:
         if not isinstance(faulty, Scenario):
             problem = f"{', '.join(changed)} would leave no valid model: {faulty[1].key}: {faulty[1].problem}"
             raise ScenarioError(scenario.source, "--plant", problem)
+        if faulty.note:  # mending would undo the fault
+            raise ScenarioError(scenario.source, "--plant", f"{', '.join(changed)} would leave rows with a wrong sum")
         model = faulty.model
     return replace(scenario, model=scenario.model.with_fault(model, factors)) if changed or factors else scenario
 

@@ -28,7 +28,10 @@ class Expected:
 
 @dataclass(frozen=True)
 class Scenario:
-    """One run's worth of a scenario file. A file with a sweep gives one for each `point`."""
+    """One run's worth of a scenario file. A file with a sweep gives one for each `point`.
+
+    `note` says which rounded numbers were mended, if any were.
+    """
 
     name: str
     model: Model = field(repr=False)
@@ -37,6 +40,7 @@ class Scenario:
     description: str = field(default="", repr=False)
     source: str = ""
     point: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    note: str = field(default="", repr=False)
 
     @property
     def checked_measures(self) -> tuple[Measure, ...]:

@@ -6,6 +6,7 @@ from pydantic.json_schema import models_json_schema
 
 from scenarios.format.document import Document
 from scenarios.models import model_class, model_names
+from scenarios.parameters.by_mean import TYPES, Stated
 from scenarios.parameters.fields import Table
 
 
@@ -17,7 +18,15 @@ def schema() -> dict[str, Any]:
     definitions, top = whole["$defs"], whole["$defs"].pop(Document.__name__)
     top["properties"]["model"] = {"enum": model_names()}
     top["properties"]["$schema"] = {"type": "string"}
+    stated = Stated.model_json_schema()["properties"]
     for definition in definitions.values():
+        tag = definition.get("properties", {}).get("type", {})
+        if types := sorted(
+            TYPES.intersection(tag.get("enum", [tag.get("const")]))
+        ):  # a mean may replace the usual keys
+            definition["properties"] |= {key: stated[key] for key in ("mean", "scv")}
+            by_mean = {"required": ["type", "mean"], "properties": {"type": {"enum": types}}}
+            definition["anyOf"] = [{"required": definition.pop("required")}, by_mean]
         if "data" in definition.get("properties", {}):  # measured times, which a file may supply instead
             definition["required"].remove("data")
             definition["properties"] |= {

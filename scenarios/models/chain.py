@@ -1,7 +1,7 @@
 """Any structured chain, stated block by block."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import pairwise
 from typing import Annotated, ClassVar, Literal, Self
@@ -16,6 +16,7 @@ from scenarios.core.engine import Simulator
 from scenarios.families.chain.audit import audit_file
 from scenarios.families.chain.model import ChainModel
 from scenarios.parameters.fields import Level, Matrix, Table
+from scenarios.parameters.rounding import Sums
 from simulate.stream import Array
 from simulate.twins.jump_process import Blocks, JumpProcess
 from simulate.twins.twin import Twin
@@ -48,6 +49,13 @@ class GeneralChain(ChainModel):
     levels: Annotated[list[Entry], Field(min_length=1, max_length=100_000)]
     top: Level | None = None
     time: Literal["continuous", "discrete"] = "continuous"
+
+    def sums(self) -> Iterator[Sums]:
+        for index, entry in enumerate(self.levels):
+            local = [rows for jump, rows in entry.blocks.items() if _JUMP.fullmatch(jump) and int(jump) == 0]
+            others = [rows for jump, rows in entry.blocks.items() if _JUMP.fullmatch(jump) and int(jump) != 0]
+            if local or self.time == "discrete":
+                yield Sums(f"levels[{index}].blocks.0", local + others, int(self.time == "discrete"))
 
     def blocks(self) -> Levels:
         for index, (lower, upper) in enumerate(pairwise(self.levels), 1):

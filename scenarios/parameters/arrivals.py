@@ -3,22 +3,23 @@
 import math
 from abc import abstractmethod
 from functools import cached_property
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from analytic import processes
 from analytic.numerics.graphs import bottleneck
 from analytic.processes import Process
-from scenarios.parameters.fields import Count, Matrix, NonNegative, Positive, Table, Vector
-from scenarios.parameters.laws import AnyLaw, Law, LawTable, Measured
+from scenarios.parameters.fields import Count, Matrix, NonNegative, Positive, Vector
+from scenarios.parameters.laws import AnyLaw, Law, LawTable, Measured, TypedTable
 from scenarios.parameters.moments import mean_of
+from scenarios.parameters.rounding import Sums
 from simulate.inputs import samplers, sources
 from simulate.inputs.sources import Source
 
 
-class ProcessTable(Table):
+class ProcessTable(TypedTable):
     """A table with a `type` that names an arrival process."""
 
     @abstractmethod
@@ -33,11 +34,8 @@ class ProcessTable(Table):
     def process(self) -> Process:
         return self.build()
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        """Build at once, so that a fault is reported with this table's place in the file."""
+    def check(self) -> None:
         assert self.process is not None
-        return self
 
 
 def process_of(table: ProcessTable | LawTable) -> Process:
@@ -97,6 +95,9 @@ class Map(ProcessTable):
     D0: Matrix
     D1: Matrix
 
+    def sums(self) -> list[Sums]:
+        return [Sums("D0", [self.D0, self.D1], 0)]
+
     def build(self) -> Process:
         return processes.MAP(self.D0, self.D1)
 
@@ -107,6 +108,9 @@ class Map(ProcessTable):
 class Bmap(ProcessTable):
     type: Literal["bmap"]
     D: list[Matrix]
+
+    def sums(self) -> list[Sums]:
+        return [Sums("D[0]", self.D, 0)]
 
     def build(self) -> Process:
         return processes.BMAP(self.D)
@@ -119,6 +123,9 @@ class Mmpp(ProcessTable):
     type: Literal["mmpp"]
     generator: Matrix
     rates: Vector
+
+    def sums(self) -> list[Sums]:
+        return [Sums("generator", [self.generator], 0)]
 
     def build(self) -> Process:
         return processes.mmpp(self.generator, self.rates)
@@ -177,6 +184,9 @@ class Batched(ProcessTable):
     type: Literal["batched"]
     of: "Arrivals"
     probabilities: Vector
+
+    def sums(self) -> list[Sums]:
+        return [Sums("probabilities", [[self.probabilities]], 1)]
 
     def build(self) -> Process:
         return processes.batched(process_of(self.of), self.probabilities)

@@ -1,6 +1,7 @@
 """The kinds of value that a scenario's keys take."""
 
 import math
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,6 +12,7 @@ from analytic import InvalidModelError
 from scenarios.files.matrices import read_matrix
 from scenarios.files.numbers import parse_number
 from scenarios.files.spelling import suggestion
+from scenarios.parameters.rounding import Sums
 
 MOST_PHASES = 4000
 _LARGEST = 1e300
@@ -24,6 +26,10 @@ class Table(BaseModel):
     def field_values(self) -> dict[str, Any]:
         """The fields as they are held, with inner tables left as objects."""
         return {key: getattr(self, key) for key in type(self).model_fields}
+
+    def sums(self) -> Iterable[Sums]:
+        """The rows and probabilities of this table that have a sum to meet, and may have been rounded."""
+        return ()
 
     @classmethod
     def file_keys(cls) -> list[str]:

@@ -13,14 +13,39 @@ from analytic import distributions as laws
 from analytic.distributions import Distribution
 from scenarios.files.spelling import suggestion
 from scenarios.files.traces import Values, read_trace
+from scenarios.parameters.by_mean import in_usual_keys
 from scenarios.parameters.fields import Count, Matrix, NonNegative, Number, Positive, Table, Vector
+from scenarios.parameters.rounding import Sums, mended
 from simulate.inputs import samplers
 from simulate.inputs.samplers import Combination, Drawn, Mixture, Sampler
 
+_LEAST_ATOM = 2e-3  # as in the analytic laws: an `alpha` that lacks more leaves an atom at zero
 _FILE_KEYS = ("file", "column", "values")
 
 
-class LawTable(Table):
+class TypedTable(Table):
+    """A table with a `type`: a distribution or a process."""
+
+    type: str
+
+    @abstractmethod
+    def check(self) -> None:
+        """Build what the table stands for. Raises InvalidModelError if the parameters make nothing."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _by_mean(cls, table: Any) -> Any:
+        return in_usual_keys(table, cls.file_keys())
+
+    @model_validator(mode="after")
+    def _check(self, info: ValidationInfo) -> Self:
+        """Build at once, so that a fault is reported with this table's place in the file."""
+        with mended(self.sums(), (info.context or {}).get("notes"), self.type):
+            self.check()
+        return self
+
+
+class LawTable(TypedTable):
     """A table with a `type` that names a distribution."""
 
     @abstractmethod
@@ -35,11 +60,8 @@ class LawTable(Table):
     def law(self) -> Distribution:
         return self.build()
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        """Build at once, so that a fault is reported with this table's place in the file."""
+    def check(self) -> None:
         assert self.law is not None
-        return self
 
 
 class Measured(Table):
@@ -109,6 +131,9 @@ class Hyperexponential(LawTable):
     probabilities: Vector
     rates: Vector
 
+    def sums(self) -> list[Sums]:
+        return [Sums("probabilities", [[self.probabilities]], 1)]
+
     def build(self) -> Distribution:
         return laws.hyperexponential(self.probabilities, self.rates)
 
@@ -140,6 +165,10 @@ class Continuous(LawTable):
     alpha: Vector
     generator: Matrix
 
+    def sums(self) -> list[Sums]:
+        rows = [Sums("generator", [self.generator], 0, leak=0)] * (self.type == "ph")
+        return [Sums("alpha", [[self.alpha]], 1, leak=_LEAST_ATOM), *rows]
+
     def build(self) -> Distribution:
         return (laws.PhaseType if self.type == "ph" else laws.MatrixExponential)(self.alpha, self.generator)
 
@@ -152,6 +181,10 @@ class Stepped(LawTable):
     type: Literal["dph", "mg"]
     alpha: Vector
     matrix: Matrix
+
+    def sums(self) -> list[Sums]:
+        rows = [Sums("matrix", [self.matrix], 1, leak=0)] * (self.type == "dph")
+        return [Sums("alpha", [[self.alpha]], 1, leak=_LEAST_ATOM), *rows]
 
     def build(self) -> Distribution:
         return (laws.DiscretePhaseType if self.type == "dph" else laws.MatrixGeometric)(self.alpha, self.matrix)
@@ -248,6 +281,9 @@ class Mixed(LawTable):
     type: Literal["mixture"]
     of: Annotated[list["Law"], Field(min_length=1)]
     probabilities: Vector
+
+    def sums(self) -> list[Sums]:
+        return [Sums("probabilities", [[self.probabilities]], 1)]
 
     def build(self) -> Distribution:
         return laws.mixture([part.law for part in self.of], self.probabilities)

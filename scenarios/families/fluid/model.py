@@ -24,6 +24,7 @@ from scenarios.families.fluid.answer import FluidAnswer
 from scenarios.families.fluid.audit import audit_tank
 from scenarios.families.fluid.measures import MEASURES
 from scenarios.parameters.fields import Level, Matrix, NonNegative, Positive, Table, Vector
+from scenarios.parameters.rounding import Sums
 from simulate import Stream
 from simulate.engines.fluid import CompiledFluid, FluidDrift
 from simulate.inputs.fluid import FluidTables
@@ -61,6 +62,10 @@ class FluidModel(LevelModel):
     lower_barrier: Literal["reflecting", "absorbing"] = "reflecting"
     upper_barrier: Literal["reflecting", "absorbing"] = "reflecting"
     initial_phase: Level = 0
+
+    def sums(self) -> list[Sums]:
+        regions = {f"regions[{i}].generator": region.generator for i, region in enumerate(self.regions or ())}
+        return [Sums(key, [rows], 0) for key, rows in ({"generator": self.generator} | regions).items() if rows]
 
     @cached_property
     def fluid(self) -> Fluid:
