@@ -1,45 +1,40 @@
-"""Matrices written as text: in a file beside the scenario, or in MATLAB's brackets."""
+"""Matrices in a file beside the scenario, or spelled out in brackets."""
 
+import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from scenarios.files.arrays import is_binary, locate, read_array
+from scenarios.files.arrays import locate, read_file
+from scenarios.files.console import in_brackets, in_display
 from scenarios.files.numbers import parse_number
 from scenarios.files.tables import read_table
-from scenarios.files.text import read_text
-
-_TEXT = (".csv", ".tsv", ".txt", ".dat", ".m")
-_BRACKETS = re.compile(r"\s*(?:\w+\s*=\s*)?\[([^\[\]]*)\]\s*;?\s*")
 
 
 def read_matrix(reference: str, folder: Path) -> list[Any]:
     """Return the rows of the matrix that `reference` spells out or names. Raises ValueError with the cause."""
-    if (rows := _in_brackets(reference)) is not None:
+    if (rows := in_brackets(reference)) is not None:
         return rows
-    path, variable = locate(reference, folder)
-    if not is_binary(path) and path.suffix.lower() not in _TEXT:
-        raise ValueError(f"{reference!r:.60} must be a list of rows, or name a .csv, .txt, .npy or file.mat:VARIABLE")
-    try:
-        if is_binary(path):
-            return list(np.atleast_2d(read_array(path, variable)).tolist())
-        text = read_text(path)
-        return _in_brackets(text) or _in_table(text)
-    except (OSError, ValueError) as error:
-        raise ValueError(f"{path.name}: {error}") from None
+    path = locate(reference, folder)[0]
+    if not re.fullmatch(r"\.\w+", path.suffix) and not os.path.isfile(path):
+        raise ValueError(f"{reference!r:.60} must be a list of rows, or name a file such as Q.csv or file.mat:Q")
+    return list(read_file(reference, folder, _in_text, _in_array).tolist())
 
 
-def _in_brackets(text: str) -> list[list[float]] | None:
-    """Return the rows of MATLAB's "[1 2; 3 4]", or None if the text has another form."""
-    match = _BRACKETS.fullmatch(re.sub(r"\.\.\..*\n", " ", re.sub(r"%.*", "", text)))
-    if match is None:
-        return None
-    rows = [re.sub(r"\s*/\s*", "/", line).replace(",", " ").split() for line in re.split(r"[;\n]", match[1])]
-    for cell in (cell for row in rows for cell in row if parse_number(cell) is None):
-        raise ValueError(f"{cell!r:.40} in the brackets is not a number")
-    return [[parse_number(cell) or 0.0 for cell in row] for row in rows if row]
+def _in_text(text: str) -> Any:
+    rows = in_brackets(text) or in_display(text) or _in_table(text)
+    if len(set(map(len, rows))) > 1:
+        raise ValueError("has rows of different lengths")
+    return np.array(rows)
+
+
+def _in_array(array: Any) -> Any:
+    if array.dtype.kind in "mM":
+        raise ValueError("holds times, not real numbers")
+    return np.atleast_2d(array).astype(float)
 
 
 def _in_table(text: str) -> list[list[float]]:
@@ -54,4 +49,12 @@ def _in_table(text: str) -> list[list[float]]:
     )
     words = all(row[margin] and parse_number(row[margin], decimal_comma=True) is None for row in table.rows)
     first = margin + int(width > margin + 1 and (words or (bool(table.header) and not table.header[margin])))
-    return [[table.number(row, column) for column in range(first, width)] for row in range(len(table.rows))]
+    rows = [[table.number(row, column) for column in range(first, width)] for row in range(len(table.rows))]
+    return rows[1:] if not table.header and _is_numbered(table.rows[0][first:width], rows[1:]) else rows
+
+
+def _is_numbered(top: Sequence[str], below: list[list[float]]) -> bool:
+    """Whether the top row is the header 0, 1, 2, ... that pandas puts above a square matrix or a single row."""
+    width = len(top)
+    numbered = list(top) == [str(k) for k in range(width)]
+    return numbered and (len(below) == width > 1 or (len(below) == 1 and width > 2))

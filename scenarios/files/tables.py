@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from scenarios.files.limits import require_rows
 from scenarios.files.numbers import parse_number
 
 _COMMENT = re.compile(r'[ \t"]*(#(?!N/A|[A-Z]+/0!|[A-Z]+[!?])|%|//|```|(?i:sep)=.?"?$)')  # #N/A is no comment
@@ -17,7 +18,8 @@ _DATE = re.compile(
     r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}:\d\d|\d{8}T\d|"
     r"[A-Za-z]{3,9}\.? \d{1,2},? \d{4}|\d[ -][A-Za-z]{3,9}[ -]\d\d"
 )
-_TIME_OF_DAY = re.compile(r"(?<=\d) (?=\d{1,2}:\d\d)|(?<=\d) (?=[AP]M\b)")
+_WORDED_DATE = r"[A-Za-z]{3,9}\.? \d{1,2},? \d{4}|(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]*,? \w{1,9} +\w"
+_TIME_OF_DAY = re.compile(r"(?<=\d) (?=\d{1,2}:\d\d)|(?<=\d) (?=[AP]M\b|[+-]\d\d:?\d\d(?!\S))")
 _SAMPLE_LINES = 200  # lines from which the layout is told
 
 
@@ -60,6 +62,7 @@ def read_table(text: str) -> TextTable:
     Blank lines and comments are skipped anywhere. Lines above the first that holds a number or a date are a title
     and a header. Below that, every line must be a full row: none is dropped.
     """
+    require_rows(text.count("\n"))
     numbered = [
         (number, line)
         for number, line in enumerate(text.split("\n"), 1)
@@ -80,8 +83,9 @@ def read_table(text: str) -> TextTable:
     while first and _is_labelled(rows[first]) and _is_labelled(rows[first - 1]):  # a row with a gap is no title
         first -= 1
     header = rows[first - 1] if first else []
-    header = ["", *header] if len(header) == width - 1 > 1 else header
     body, lines = rows[first:], [number for number, _ in numbered[first:]]
+    if len(header) == width - 1 > 1 and header[-1] != "=" and _are_labels([row[0] for row in body[:_SAMPLE_LINES]]):
+        header = ["", *header]  # R puts no name above the labels of the rows
     for line, row in zip(lines, body, strict=True):
         if len(row) != width and (len(row) < width or any(row[width:])):
             raise ValueError(f"line {line} has {len(row)} columns, but the other rows have {width}")
@@ -94,13 +98,17 @@ def _separator(sample: list[str], first: str) -> str:
 
     `first` is the first line, which may be a header. A space stands for any run of white space.
     """
-    bare = [re.sub(r'"[^"]*"', "q", line).strip(" ") for line in sample if re.search(r"\d", line)]
+    bare = [re.sub(rf'"[^"]*"|{_WORDED_DATE}', "q", line).strip(" ") for line in sample if re.search(r"\d", line)]
     for separator in "\t;|":
         if bare and 2 * sum(separator in line.strip("\t") for line in bare) > len(bare):
             return separator
     with_comma = [line for line in bare if "," in line]
     if not with_comma:
         return " "
+    if all(re.fullmatch(r"[^,]*:\d\d,\d+", line) for line in with_comma) and (
+        "," not in first or any(re.search(r",0\d", line) for line in with_comma)
+    ):
+        return "\t"  # one column of times, with a comma before the fraction of a second
     cells = [line.split() for line in bare[1:] or bare]
     if all(_COMMA_NUMBER.fullmatch(cell) or "," not in cell for row in cells for cell in row):
         # "0,5" is one number or two. It is one beside others like it, beside a bare "3", or under a single name.
@@ -134,6 +142,12 @@ def _is_value(cell: str) -> bool:
     return parse_number(cell, decimal_comma=True) is not None or (is_date(cell) and len(cell.split()) <= 6)
 
 
+def _are_labels(cells: list[str]) -> bool:
+    """Whether the cells are different words or whole numbers."""
+    plain = all(cell.isdigit() or parse_number(cell, decimal_comma=True) is None for cell in cells)
+    return plain and len(set(cells)) == len(cells)
+
+
 def _is_labelled(row: list[str]) -> bool:
     """Whether a row is a word followed by numbers only."""
     numbers = [parse_number(cell, decimal_comma=True) is not None for cell in row if cell]
@@ -147,5 +161,5 @@ def _is_data(row: list[str], width: int) -> bool:
         return False  # a header that numbers its columns, after an empty corner
     if width == 1 and len(row) <= 2 and (not filled or _BAD_VALUE.search(row[-1])):
         return True
-    worded = row[0][:1].isalpha() and not re.match(r"[A-Za-z]{3,9}\.? \d{1,2},? \d{4}|(?i:nan|inf)$", row[0])
+    worded = row[0][:1].isalpha() and not re.match(rf"{_WORDED_DATE}|(?i:nan|inf)$", row[0])
     return any(map(_is_value, row)) and not (worded and (len(filled) != width or width == 1))

@@ -1,47 +1,81 @@
-"""The one place where a user's text file is decoded."""
+"""The one place where a user's file is unpacked, and its text decoded."""
 
+import bz2
 import codecs
+import gzip
+import io
+import lzma
 import sys
+import zipfile
+from collections.abc import Callable
 from contextlib import nullcontext
 from pathlib import Path
+from typing import Any
 
-LARGEST_FILE = 256 << 20  # bytes
+from scenarios.files.limits import LARGEST_FILE, UnreadableError, require_bytes
+from scenarios.files.spelling import in_any_case
+
+_PACKED: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 
 
-def require_readable(path: Path, limit: int = LARGEST_FILE) -> None:
+def read_bytes(path: Path, limit: int = LARGEST_FILE) -> bytes:
     """Refuse what is not a file, or is too large, before any of it is read."""
     if not path.is_file():
         raise ValueError("is not a file" if path.exists() else "there is no such file")
-    if path.stat().st_size > limit:
-        raise ValueError(f"is larger than the limit of {limit >> 20} MB")
+    require_bytes(path.stat().st_size, limit)
+    return path.read_bytes()
 
 
 def read_text(path: Path, limit: int = LARGEST_FILE) -> str:
-    """Return the text of a file, with plain line ends. Raises ValueError if it is not text.
-
-    What is neither marked as UTF-16 or UTF-32 nor valid UTF-8 is read as Windows-1252. A wrong guess of the code
-    page can garble a label, but never a number.
-    """
-    require_readable(path, limit)
-    return _decoded(path.read_bytes())
+    """Return the text of a file, with plain line ends. Raises ValueError if it is not text."""
+    return decoded(read_bytes(path, limit))
 
 
 def read_stream(path: Path, limit: int = LARGEST_FILE) -> str:
     """Do as `read_text` does for a pipe, or for standard input, whose name is "-"."""
     with nullcontext(sys.stdin.buffer) if str(path) == "-" else path.open("rb") as stream:
         data = stream.read(limit + 1)
-    if len(data) > limit:
-        raise ValueError(f"is larger than the limit of {limit >> 20} MB")
-    return _decoded(data)
+    require_bytes(len(data), limit)
+    return decoded(data)
 
 
-def _decoded(data: bytes) -> str:
+def unpacked(data: bytes, part: str) -> tuple[bytes, str]:
+    """Undo gzip, bzip2, xz or zip. A zip file's member is named first in `part`, and the rest of that is returned.
+
+    Workbooks and NumPy's archives are zip files too. They are only measured.
+    """
+    for mark, opener in _PACKED.items():
+        if data.startswith(mark):
+            stream = opener(io.BytesIO(data))
+            while stream.read(1 << 20):  # measured first, so that too large a file takes no memory
+                require_bytes(stream.tell())
+            data = opener(io.BytesIO(data)).read()
+    if not data.startswith(b"PK\3\4"):
+        return data, part
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    require_bytes(sum(member.file_size for member in archive.infolist()))
+    names = [name for name in archive.namelist() if not name.endswith("/") and not Path(name).name.startswith(".")]
+    if "xl/workbook.xml" in names or all(name.endswith(".npy") for name in names):
+        return data, part
+    name, _, rest = part.partition(":")
+    if (name := in_any_case(name, names)) not in names:
+        if len(names) > 1:
+            raise UnreadableError(f"name one of its files after a colon: {', '.join(names):.200}")
+        name, rest = names[0], part
+    return archive.open(name).read(archive.getinfo(name).file_size), rest
+
+
+def decoded(data: bytes) -> str:
+    """What is neither marked as UTF-16 or UTF-32 nor valid UTF-8 is read as Windows-1252.
+
+    A wrong guess of the code page can garble a label, but never a number.
+    """
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
-        raise ValueError("is not a text file" + ("; save a spreadsheet as CSV" if data.startswith(b"PK") else ""))
+        raise UnreadableError("is not a text file")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 

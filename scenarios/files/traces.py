@@ -3,22 +3,23 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from decimal import Context, Decimal, localcontext
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
-from scenarios.files.arrays import is_binary, locate, read_array
+from scenarios.files.arrays import read_file
 from scenarios.files.spelling import suggestion
 from scenarios.files.tables import TextTable, is_date, read_table
-from scenarios.files.text import read_text
-from scenarios.files.timestamps import nanoseconds
+from scenarios.files.timestamps import seconds
 
 Values = Literal["gaps", "timestamps"]
 
 _GAP_NAME = re.compile(r"gap|inter|iat|delta|duration|service|latency", re.IGNORECASE)
 _TIME_NAME = re.compile(r"time|date|epoch|arriv|^ts?$", re.IGNORECASE)
 _FEWEST_SORTED = 8  # values; fewer may rise by chance
+_COARSEST = 0.25  # of the mean gap; rounding to such steps adds 0.25**2 / 6, about 0.01, to the gaps' SCV
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ def read_trace(
     """Read the gaps between events from one column of a file.
 
     Args:
-        reference: A text file, a .npy file, or file.mat:VARIABLE.
+        reference: A file, and after a colon the part of it, as in file.mat:VARIABLE.
         folder: Where a relative name is looked for.
         column: A name in the header, or a number from 1. It is needed only if several columns could be meant.
         values: What the column holds. By default dates and sorted numbers are timestamps, and the rest are gaps.
@@ -44,22 +45,43 @@ def read_trace(
     Raises:
         ValueError: The file cannot be read in that way. The message names the file and the cause.
     """
-    path, variable = locate(reference, folder)
-    try:
-        if is_binary(path):
-            numbers = _array_column(read_array(path, variable), column)
-            return _interpret(numbers, "", [], values)
-        table = read_table(read_text(path))
-        index = _column_index(table, column)
-        name, cells = table.header[index] if table.header else "", [row[index] for row in table.rows]
-        if not is_date(cells[0]):
-            return _interpret(_numbers(table, index, cells), name, table.lines, values)
-        if values == "gaps":
-            raise ValueError("holds dates, which cannot be gaps")
-        found = _differences(nanoseconds(cells, table.lines), name, table.lines)
-        return TraceFile(found.gaps / 1e9, "timestamps", f"{found.reading}, in seconds")
-    except (OSError, ValueError) as error:
-        raise ValueError(f"{path.name}: {error}") from None
+    with localcontext(Context(prec=40, traps=[])):  # decimals keep the last digits of timestamps counted from 1970
+        return read_file(
+            reference,
+            folder,
+            lambda text: _in_table(read_table(text), column, values),
+            lambda array: _in_array(_array_column(array, column), values),
+        )
+
+
+def _in_table(table: TextTable, column: str | None, values: Values | None) -> TraceFile:
+    index = _column_index(table, column)
+    name, cells = table.header[index] if table.header else "", [row[index] for row in table.rows]
+    if is_date(cells[0]):
+        return _in_dates(seconds(cells, table.lines), 1, name, table.lines, values)
+    return _interpret(_numbers(table, index, cells), name, table.lines, values)
+
+
+def _in_array(array: Any, values: Values | None) -> TraceFile:
+    if array.dtype.kind in "mM":
+        if np.isnat(array).any():
+            raise ValueError(f"{_place([], int(np.isnat(array).argmax()))} is not a time")
+        if array.dtype.kind == "m":
+            return _interpret(array / np.timedelta64(1, "s"), "", [], values)
+        return _in_dates(array - array[:1], np.timedelta64(1, "s"), "", [], values)
+    found = _interpret(array, "", [], values)
+    if found.values == "timestamps" and array.dtype.kind == "f" and len(found.gaps):
+        step = float(np.spacing(np.abs(array).max()))
+        if step > _COARSEST * found.gaps.mean() > 0:
+            raise ValueError(f"its timestamps are floats that move in steps of {step:g}, too coarse for their gaps")
+    return found
+
+
+def _in_dates(times: Any, second: Any, name: str, lines: Sequence[int], values: Values | None) -> TraceFile:
+    if values == "gaps":
+        raise ValueError("holds dates, which cannot be gaps")
+    found = _differences(times, name, lines, second)
+    return TraceFile(found.gaps, "timestamps", f"{found.reading}, in seconds")
 
 
 def _array_column(array: Any, column: str | None) -> Any:
@@ -93,12 +115,12 @@ def _column_index(table: TextTable, column: str | None) -> int:
 
 
 def _numbers(table: TextTable, index: int, cells: list[str]) -> Any:
-    """Read a column, in extended precision if possible, to keep the last digits of timestamps counted from 1970."""
-    if not re.search(r"[^0-9eE.+-]", "".join(cells)):
-        try:
-            return np.array(cells, dtype=np.longdouble)
-        except ValueError:
-            pass
+    """Read a column as exact decimals. Fractions and other rare spellings go through floats."""
+    plain = [cell.replace(",", ".") for cell in cells] if not re.search(r"[^0-9eE,+-]", "".join(cells)) else cells
+    if not re.search(r"[^0-9eE.+-]", "".join(plain)) and (plain == cells or table.decimal_comma):
+        exact = [Decimal(cell) for cell in plain]
+        if all(map(Decimal.is_finite, exact)):
+            return np.fromiter(exact, object)
     return np.array([table.number(row, index) for row in range(len(cells))])
 
 
@@ -110,11 +132,10 @@ def _interpret(numbers: Any, name: str, lines: Sequence[int], values: Values | N
     """Take the numbers for gaps or for timestamps. The thresholds that tell them apart are round margins."""
     if not len(numbers):
         raise ValueError("holds no numbers")
-    if (wrong := ~(np.abs(numbers) < 1e300)).any():
+    if (wrong := ~(np.abs(numbers.astype(float)) < 1e300)).any():
         raise ValueError(f"{_place(lines, int(wrong.argmax()))} is {float(numbers[wrong.argmax()])}")
     if values is None and not _GAP_NAME.search(name):
-        steps = np.diff(numbers)
-        rises, falls = int((steps > 0).sum()), int((steps < 0).sum())
+        rises, falls = int((numbers[1:] > numbers[:-1]).sum()), int((numbers[1:] < numbers[:-1]).sum())
         enough = 2 if _TIME_NAME.search(name) else _FEWEST_SORTED - 1
         # Gaps rise about as often as they fall. Timestamps do not, even with a few out of order.
         if max(rises, falls) >= enough and min(rises, falls) <= (rises + falls) // 16:
@@ -128,13 +149,15 @@ def _interpret(numbers: Any, name: str, lines: Sequence[int], values: Values | N
     return TraceFile(numbers.astype(float), "gaps", f"{_column_in_words(name)} taken for gaps")
 
 
-def _differences(times: Any, name: str, lines: Sequence[int]) -> TraceFile:
-    """The gaps between timestamps, which may run forwards or backwards."""
-    steps = np.diff(times)
-    backwards = (steps < 0).sum() > (steps > 0).sum()
-    if (wrong := steps > 0 if backwards else steps < 0).any():
+def _differences(times: Any, name: str, lines: Sequence[int], unit: Any = 1) -> TraceFile:
+    """The gaps between timestamps, which may run forwards or backwards. They are rounded only after subtracting."""
+    rises, falls = times[1:] > times[:-1], times[1:] < times[:-1]
+    backwards = falls.sum() > rises.sum()
+    if (wrong := rises if backwards else falls).any():
         raise ValueError(f"the timestamps are not in order at {_place(lines, int(wrong.argmax()) + 1)}; sort them")
-    gaps = (-steps[::-1] if backwards else steps).astype(float)
+    if times.dtype.kind == "i":
+        times = times.astype(np.uint64)  # in which no difference overflows
+    gaps = (np.diff(times[::-1] if backwards else times) / unit).astype(float)
     return TraceFile(
         gaps, "timestamps", f"{_column_in_words(name)} taken for timestamps" + ", newest first" * bool(backwards)
     )
