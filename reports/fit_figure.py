@@ -7,11 +7,21 @@ from matplotlib.figure import Figure
 from reports.style import COLOURS, image_bytes, log_scale, styled
 
 
-def fit_figure(tails: pd.DataFrame, correlations: pd.DataFrame, form: str) -> bytes:
-    """Draw the law, its tail and the correlations. Both frames have the columns `data` and `fit`."""
+def fit_figure(tails: pd.DataFrame, correlations: pd.DataFrame, waits: pd.DataFrame, form: str) -> bytes:
+    """Draw the law, its tail, the correlations and any waits by load. Each frame has the columns `data` and `fit`."""
     with styled():
-        figure = Figure(figsize=(10, 2.9), layout="constrained")
-        body, tail, lags = figure.subplots(1, 3)
+        panels = 3 if waits.empty else 4
+        figure = Figure(figsize=(3.3 * panels, 2.9), layout="constrained")
+        body, tail, lags, *queue = figure.subplots(1, panels)
+        for axes in queue:
+            axes.plot(waits["data"], "o", color="#777777", label="replay")
+            axes.plot(waits["fit"], color=COLOURS[0], label="fit")
+            log_scale(axes, "y")
+            low, high = waits[waits > 0].min().min(), waits.max().max()
+            axes.set(
+                xlabel="load of one exponential server", ylabel="mean wait / mean service", ylim=(low / 3, high * 3)
+            )
+            axes.legend()
         edges = tails["gap"].to_numpy()
         body.stairs(-np.diff(tails["data"]), edges, fill=True, color="#bbbbbb", label="data")
         body.plot(np.sqrt(edges[1:] * edges[:-1]), -np.diff(tails["fit"]), color=COLOURS[0], label="fit")

@@ -47,14 +47,15 @@ def markov_waits(D0: Array, D1: Array, phases: Array, loads: Array) -> Array:
     """
     eye, scale = np.eye(len(D0)), loads[:, None, None]
     up, down = scale * D1, np.ones_like(scale) * eye
-    local = lowest = eye - scale * D0
+    local, lowest, pending = eye - scale * D0, eye - scale * D0, np.arange(len(loads))
     for _ in range(_DOUBLINGS):
         stay = np.linalg.inv(local)
         rise, fall = up @ stay, down @ stay
         back = rise @ down
-        lowest, local, up, down = lowest - back, local - back - fall @ up, rise @ up, fall @ down
-        if back.max() < EPS:
+        lowest[pending] -= back
+        if not (more := back.max(axis=(1, 2)) > EPS).any():
             break
+        local, up, down, pending = (x[more] for x in (local - back - fall @ up, rise @ up, fall @ down, pending))
     R = scale * D1 @ np.linalg.inv(lowest)
     levels = np.linalg.solve(eye - R, R.sum(axis=2, keepdims=True))[:, :, 0] @ phases
     return np.asarray(levels / loads - 1)

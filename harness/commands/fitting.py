@@ -11,8 +11,9 @@ import tomli_w
 
 from analytic import InvalidModelError, NoAnswerError, fitting
 from analytic.core.arrays import Array
-from analytic.distributions import PhaseType
+from analytic.distributions import PhaseType, exponential
 from analytic.processes import BMAP
+from analytic.queues import Queue, solve_queue
 from harness.status import Status
 from reports.output import write_together
 from scenarios.files.arrays import locate
@@ -21,6 +22,8 @@ from scenarios.format.scenario import FORMAT
 
 _LAGS = (1, 2, 10)
 _DRAWN_LAGS = 30
+_LOADS = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8)
+_TOLERATED = 1.5  # the factor between two waits beyond which a fit gets a warning; a convention
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ def fit_line(request: FitRequest) -> tuple[dict[str, Any], Status]:
         if request.out is not None:
             line["scenario"] = _write(request.out, _scenario(line, as_json=request.out.suffix.lower() == ".json"))
         if plot is not None:
-            line["plot"] = _write(plot, _plot(trace.gaps, model, plot.suffix[1:].lower()))
+            line["plot"] = _write(plot, _plot(trace.gaps, model, line, plot.suffix[1:].lower()))
     except InvalidModelError as error:
         key = "" if error.key == "times" else f"{error.key}: "
         return {"file": request.file, "message": f"{request.file}: {key}{error.problem}"}, Status.BAD_INPUT
@@ -62,6 +65,8 @@ def fit_line(request: FitRequest) -> tuple[dict[str, Any], Status]:
 def _check(request: FitRequest, plot: Path | None) -> None:
     if request.family == "map" and request.method == "hyper_erlang":
         raise ValueError("--method: hyper_erlang fits a law, so it needs --as ph")
+    if request.family == "ph" and request.method == "time_scales":
+        raise ValueError("--method: time_scales fits a MAP, so it needs --as map")
     if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise ValueError("--plot: must end in .png, .svg or .pdf")
     if request.out is not None and request.out.resolve() == locate(request.file, Path())[0].resolve():
@@ -72,6 +77,8 @@ def _model(gaps: Array, request: FitRequest) -> PhaseType | BMAP:
     if request.method == "moments":
         law = fitting.match_moments([np.mean(gaps**k) for k in (1, 2, 3)], order=request.order)
         return law if request.family == "ph" else fitting.match_correlation(law, _correlations(gaps, [1]))
+    if request.method == "time_scales":
+        return fitting.fit_time_scales(gaps, request.order)
     if request.family == "map":
         return fitting.fit_map(gaps, request.order).model
     return fitting.fit_phase_type(gaps, request.order, method="em" if request.method == "em" else "hyper_erlang").model
@@ -87,6 +94,26 @@ def _fitted_correlations(model: PhaseType | BMAP, lags: list[int]) -> list[float
     return [model.lag_correlation(lag) if isinstance(model, BMAP) else 0.0 for lag in lags]
 
 
+def _fitted_wait(model: BMAP, load: float) -> float | None:
+    """The mean wait at one exponential server, in mean service times, or None if the solver declines."""
+    try:
+        return solve_queue(Queue(model.scaled(model.rate() / load), exponential(1))).mean_wait().value
+    except NoAnswerError:
+        return None
+
+
+def _warning(replayed: dict[float, float], fitted: dict[float, float | None], method: str) -> str:
+    """What to say if the waits differ, or could not be compared."""
+    off = [
+        str(load)
+        for load, wait in fitted.items()
+        if wait is None or not wait / _TOLERATED <= replayed[load] <= wait * _TOLERATED
+    ]
+    advice = "simulate the trace itself" if method == "time_scales" else "try --method time_scales"
+    problem = f"the fit's mean wait is not within a factor of {_TOLERATED} of the trace's at load {', '.join(off)}"
+    return f"{problem}; for a queue, {advice}" if off else ""
+
+
 def _record(trace: TraceFile, model: PhaseType | BMAP, request: FitRequest) -> dict[str, Any]:
     """The statistics of the data beside those of the fit, with the fitted parameters, as `--json` prints them."""
     gaps, law = trace.gaps, model.gap() if isinstance(model, BMAP) else model
@@ -95,7 +122,7 @@ def _record(trace: TraceFile, model: PhaseType | BMAP, request: FitRequest) -> d
         parameters = {"type": "map", "D0": model.D(0).tolist(), "D1": model.D(1).tolist()}
     else:
         parameters = {"type": "ph", "alpha": law.alpha.tolist(), "generator": law.generator.tolist()}
-    line = {
+    line: dict[str, Any] = {
         "file": request.file,
         "values": trace.values,
         "reading": trace.reading,
@@ -117,7 +144,12 @@ def _record(trace: TraceFile, model: PhaseType | BMAP, request: FitRequest) -> d
         },
         "parameters": parameters,
     }
-    if zeros := int((gaps == 0).sum()):
+    if isinstance(model, BMAP):
+        line["mean_wait"] = dict(zip(_LOADS, fitting.replayed_waits(gaps, _LOADS).tolist(), strict=True))
+        line["fit"]["mean_wait"] = {load: _fitted_wait(model, load) for load in _LOADS}
+        if warning := _warning(line["mean_wait"], line["fit"]["mean_wait"], request.method):
+            line["warning"] = warning
+    if request.method != "time_scales" and (zeros := int((gaps == 0).sum())):
         consequence = "rates are held below the clock's resolution; the likelihood rests on that"
         line["note"] = f"{zeros} gaps are zero, so {consequence}"
     return line
@@ -135,8 +167,8 @@ def _scenario(line: dict[str, Any], *, as_json: bool) -> str:
     return "\n".join([tomli_w.dumps(document), f"[parameters.{model}]", *rows, ""])
 
 
-def _plot(gaps: Array, model: PhaseType | BMAP, form: str) -> bytes:
-    """An image, in the format `form`, of the tail and the correlations of the data beside those of the fit."""
+def _plot(gaps: Array, model: PhaseType | BMAP, line: dict[str, Any], form: str) -> bytes:
+    """An image, in the format `form`, of the tail, correlations and waits of the data beside those of the fit."""
     import pandas as pd
 
     from reports.fit_figure import fit_figure
@@ -147,7 +179,8 @@ def _plot(gaps: Array, model: PhaseType | BMAP, form: str) -> bytes:
     lags = list(range(1, min(_DRAWN_LAGS + 1, len(gaps))))
     tails = pd.DataFrame({"gap": edges, "data": tail, "fit": law.sf(edges)})
     correlations = {"lag": lags, "data": _correlations(gaps, lags), "fit": _fitted_correlations(model, lags)}
-    return fit_figure(tails, pd.DataFrame(correlations), form)
+    waits = pd.DataFrame({"data": line.get("mean_wait", {}), "fit": line["fit"].get("mean_wait", {})}, dtype=float)
+    return fit_figure(tails, pd.DataFrame(correlations), waits, form)
 
 
 def _write(path: Path, content: str | bytes) -> str:

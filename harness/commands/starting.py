@@ -20,6 +20,7 @@ class FitMethod(StrEnum):
     em = "em"
     hyper_erlang = "hyper_erlang"
     moments = "moments"
+    time_scales = "time_scales"
 
 
 class Values(StrEnum):
@@ -52,7 +53,7 @@ def fit(
     order: Annotated[int | None, typer.Option(min=1, help="The number of phases.  [default: by BIC]")] = None,
     column: Annotated[str | None, typer.Option(metavar="NAME", help="By name, or by number from 1.")] = None,
     values: Annotated[Values | None, typer.Option(help="What the file holds.  [default: told from it]")] = None,
-    method: Annotated[FitMethod, typer.Option(help="hyper_erlang is for --as ph.")] = FitMethod.em,
+    method: Annotated[FitMethod, typer.Option(help="For a queue, use time_scales.")] = FitMethod.em,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a scenario, as TOML or .json.")] = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A .png, .svg or .pdf.  [default: beside --out]")

@@ -101,13 +101,16 @@ def show_fit(line: Mapping[str, Any]) -> None:
         _add(table, key.replace("_", " "), f"{line[key]:.6g}", f"{fit[key]:.6g}")
     for lag, value in line["lag_correlation"].items():
         _add(table, f"correlation at lag {lag}", f"{value:.4f}", f"{fit['lag_correlation'][lag]:.4f}")
+    for load, wait in line.get("mean_wait", {}).items():
+        fitted = fit["mean_wait"][load]
+        _add(table, f"wait / service at load {load}", f"{wait:.3g}", "no answer" if fitted is None else f"{fitted:.3g}")
     for label, key in [
         ("log-likelihood", "log_likelihood"),
         ("  of the exponential law", "exponential_log_likelihood"),
     ]:
         _add(table, label, "", "-inf" if line[key] is None else f"{line[key]:.2f}")
     console.print(table)
-    for key in ("note", "scenario", "plot"):
+    for key in ("warning", "note", "scenario", "plot"):
         if key in line:
             console.print(f"{key.capitalize()}: {line[key]}", soft_wrap=True)
 

@@ -3,25 +3,18 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
-from analytic import NoAnswerError
+from analytic import NoAnswerError, Value
 from scenarios.core.answer import Answer, Curve
 from scenarios.core.measure import Measure
 from scenarios.families.queue import limits as queue_limits
 
-FITTED_ORDER = 4
-
 
 class QueueAnswer(Answer):
-    """For a queue that is fed by a trace, the answer is that of the MAP which stands in for it, and is approximate."""
-
-    @property
-    def note(self) -> str:
-        fitted = f"for a MAP of order {FITTED_ORDER} fitted to the trace; the errors leave out that of the fit, "
-        fitted += "which `run` measures"
-        return fitted if self.approximate else super().note
+    """It draws the laws of the level and of the wait."""
 
     def curves(self, measures: Sequence[Measure]) -> list[Curve]:
         queue = self.model.subject
@@ -57,3 +50,19 @@ class QueueAnswer(Answer):
             middle = (low + min(high, most)) / 2
             low, high = (middle, high) if shown(middle) else (low, middle)
         return sorted({place(x) for x in np.linspace(start, low, 9)} - {start})
+
+
+class TraceAnswer(QueueAnswer):
+    """The answer for the MAP that stands in for a trace. Its errors include the gap to the trace's replay."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.approximate = True
+
+    @property
+    def note(self) -> str:
+        return str(self.model.fitted.note)
+
+    def value(self, measure: Measure) -> Value:
+        found: Value = self.model.fitted.widened(super().value(measure), measure)
+        return found

@@ -10,7 +10,7 @@ from typing import Annotated, Any, ClassVar, Self, cast
 import numpy as np
 from pydantic import Field
 
-from analytic import Drift, NoAnswerError, Spectrum, fitting
+from analytic import Drift, NoAnswerError, Spectrum
 from analytic.distributions import Distribution
 from analytic.processes import BMAP, Renewal
 from analytic.queues import Queue, solve_queue
@@ -26,8 +26,9 @@ from scenarios.families.chain.limits import require_decay_rate
 from scenarios.families.process.inputs import draws_of, rates_of
 from scenarios.families.queue import limits as queue_limits
 from scenarios.families.queue import replay
-from scenarios.families.queue.answer import FITTED_ORDER, QueueAnswer
+from scenarios.families.queue.answer import QueueAnswer, TraceAnswer
 from scenarios.families.queue.measures import MEASURES
+from scenarios.families.queue.stand_in import StandIn
 from scenarios.families.queue.tilting import rare_stream
 from scenarios.parameters.arrivals import (
     Arrivals,
@@ -77,19 +78,14 @@ class QueueModel(LevelModel):
 
     @property
     def subject(self) -> Queue:
-        return (self._fitted or self).queue
+        return (self.stand_in() or self).queue
 
     def stand_in(self) -> "QueueModel | None":
-        return self._fitted
+        return self.fitted.model if self.fitted else None
 
     @cached_property
-    def _fitted(self) -> "QueueModel | None":
-        """No method takes a trace, so the solvers get the MAP that is fitted to it, at the trace's own rate."""
-        if not isinstance(self.arrivals, Trace):
-            return None
-        fitted = fitting.fit_map(self.arrivals.data * (1 + (len(self.arrivals.data) < 2)), FITTED_ORDER).model
-        fitted_rate = fitted.scaled(fitted.rate() / self.queue.rate)
-        return self._with(arrivals=Map(type="map", D0=fitted_rate.D(0).tolist(), D1=fitted_rate.D(1).tolist()))
+    def fitted(self) -> StandIn | None:
+        return StandIn(self) if isinstance(self.arrivals, Trace) else None
 
     def _with(self, **changes: object) -> Self:
         return self.model_validate(self.field_values() | changes)
@@ -108,9 +104,7 @@ class QueueModel(LevelModel):
     def solve(self, method: str = "auto") -> Answer:
         self.require_stable()
         solution = solve_queue(self.subject, method=method)
-        answer = QueueAnswer(self, METHODS[solution.method], solution)
-        answer.approximate = self._fitted is not None
-        return answer
+        return (TraceAnswer if self.fitted else QueueAnswer)(self, METHODS[solution.method], solution)
 
     def precise_solver(self, measures: Sequence[Measure], work: float) -> tuple[Callable[[], Any], int]:
         from analytic.precise.chain import require_affordable, work_of

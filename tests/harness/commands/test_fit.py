@@ -34,3 +34,11 @@ def test_bad_input(trace):
         done = mambench("fit", trace, "--as", "ph", *words)
         assert (done.exit_code, done.stderr.count("\n")) == (2, 1)
     assert trace.read_text() == before
+
+
+def test_a_fit_that_misses_the_waits_warns(trace):
+    (good,), _ = json_lines("fit", trace, "--as", "map", "--method", "time_scales", "--order", 3)
+    assert good["fit"]["mean_wait"] == pytest.approx(good["mean_wait"], rel=0.3)
+    assert "warning" not in good
+    assert "Warning: the fit's mean wait" in mambench("fit", trace, "--as", "map", "--order", 1).stdout
+    assert mambench("fit", trace, "--as", "ph", "--method", "time_scales").exit_code == 2
