@@ -18,16 +18,16 @@ from typing import Any
 import numpy as np
 
 from scenarios.files import matlab, octave, sheets
-from scenarios.files.limits import Result, UnreadableError, confined, require_entries
+from scenarios.files.limits import Result, UnreadableError, confined, require_entries, require_rows
 from scenarios.files.spelling import existing, in_any_case
 from scenarios.files.text import decoded, read_bytes, unpacked
 
 _WITH_PART = re.compile(r"(.*?\.\w+):(.+)")
-_STEP = re.compile(r"[{(]([\d, ]+)[})]|[./]?([^./{(]+)")
+_STEP = re.compile(r"[{(]([\d, ]+)[})]|[./$]?([^./${(]+)")
 _SMALL_TEXT = 1 << 20  # bytes; less cannot fill the memory
+_DIGITS = bytes(b"0 "[k not in b"0123456789.:-+e"] for k in range(256))  # turns the end of each number into "0 "
 _NOT_READ = {
     (b"\x80\2", b"\x80\3", b"\x80\4", b"\x80\5"): "is a pickle, which could run code; save it as .npy or CSV",
-    (b"RDX", b"RDA", b"X\n\0"): "is in R's own format; save it with write.csv",
     (b"\xd0\xcf\x11\xe0",): "is an old or encrypted workbook; save it as .xlsx or CSV",
 }
 
@@ -57,7 +57,7 @@ def read_file(
             reader = _reader(data, path.suffix.lower())
         if reader is _text and len(data) < _SMALL_TEXT:
             return work()
-        return confined(work, seconds=30 + 10 * (len(data) >> 20))
+        return confined(work, seconds=min(30 + 10 * (len(data) >> 20), 300))
     except (OSError, ValueError, MemoryError) as error:
         raise ValueError(f"{path.name}: {str(error) or 'is too large for the memory'}") from None
 
@@ -82,6 +82,8 @@ def _reader(data: bytes, suffix: str) -> Callable[[bytes], Any]:
         b"PK\3\4": sheets.workbook if b"xl/workbook.xml" in data else _npz,
         b"PAR1": sheets.parquet,
         b"%%MatrixMarket": _matrix_market,
+        b"RDX": _r_data,
+        b"X\n\0": _r_data,
         b"Octave-1-L": octave.binary,
     }
     for mark, reader in readers.items():
@@ -97,6 +99,8 @@ def _reader(data: bytes, suffix: str) -> Callable[[bytes], Any]:
 
 
 def _text(data: bytes) -> Any:
+    require_rows(max(data.count(b"\n"), data.count(b"\r")))
+    require_entries([data.translate(_DIGITS).count(b"0 ")])
     text = decoded(data)
     if re.match(r"\s*(\[\s*)?\{\s*\"", text):
         return _json(data)
@@ -143,6 +147,23 @@ def _matrix_market(data: bytes) -> Any:
     rows, columns, entries, *_ = mminfo(io.BytesIO(data))
     require_entries([max(rows * columns, entries)])
     return mmread(io.BytesIO(data))
+
+
+def _r_data(data: bytes) -> Any:
+    import pandas as pd
+    import rdata
+
+    def as_tree(value: Any) -> Any:
+        if isinstance(value, pd.DataFrame):
+            return sheets.named(value.columns, value.astype(object).itertuples(index=False))
+        if isinstance(value, dict):
+            return {str(name): partial(as_tree, item) for name, item in value.items()}
+        if isinstance(value, list):
+            return np.fromiter((partial(as_tree, item) for item in value), object)
+        return None if np.ma.is_masked(value) else np.asarray(value)
+
+    parsed = rdata.parser.parse_data(data, extension=".rda" if data.startswith(b"RDX") else ".rds")
+    return as_tree(rdata.conversion.convert(parsed))
 
 
 def _chosen(node: Any, part: str) -> Any:

@@ -10,13 +10,16 @@ from scenarios.files.numbers import parse_number
 
 Rows = list[list[float]]
 
+_FULL_LINE = 55  # characters; NumPy wraps a vector before 75, and an entry takes up to 20
 _PROMPT = re.compile(r"^(?:>>>? |> |octave:\d+> |In \[\d+\]: ).*|^Out\[\d+\]:", re.MULTILINE)
 _NAME = r"(?:[\w.{}]+\s*(?:=|<-)\s*)?"
 _BRACKETS = re.compile(_NAME + r"\[([^\[\]]*)\]\s*;?")
 _NUMPY = re.compile(_NAME + r"(?:\w+\.)?(?:array|matrix)\((\[.*\])(?:,\s*dtype=[\w.]+)?\)", re.DOTALL)
 _NESTED = re.compile(_NAME + r"\[((?:\s*\[[^\[\]]*\],?)+)\s*\]")
-_DPUT = re.compile(r"structure\(c\(([^()]*)\),\s*\.?[dD]im\s*=\s*c\((\d+)L,\s*\d+L\s*\)\s*\)")
-_CUT_SHORT = re.compile(r"(?<![^\s,\[])(\.\.\.?|…|⋮|⋯)(?![^\s,\]])|max\.print|^\s*:\s+:\s*$", re.MULTILINE)
+_DPUT = re.compile(
+    _NAME + r"structure\(c\(([^()]*)\),\s*\.?[dD]im\s*=\s*c\((\d+)L,\s*\d+L\s*\)(?:,\s*\.?[dD]imnames[^=]*=[^=]*)?\s*\)"
+)
+_CUT_SHORT = re.compile(r"(?<![^\s,\[])(\.\.\.?|…|⋮|⋯)(?![^\s,\]])|max\.print|^ *:[ \t]+: *$", re.MULTILINE)
 _FACTOR = re.compile(r"^ *(1(?:\.0*)?e[+-]\d{1,3}) +\* *$", re.MULTILINE)
 _COLUMNS = re.compile(r"^ *Columns? (\d+)(?: (?:through|and) \d+)?:? *$", re.MULTILINE)
 _ENTRY = re.compile(r"^ *\((\d+),( ?)(\d+)\)\s+(-> )?(\S+) *$", re.MULTILINE)
@@ -35,15 +38,17 @@ def in_brackets(text: str) -> Rows | None:
     if match := _NESTED.fullmatch(text):
         return [_numbers(row) for row in re.findall(r"\[(.*?)\]", match[1], re.DOTALL)]
     if match := _BRACKETS.fullmatch(text):
-        return [row for row in map(_numbers, re.split(r"[;\n]", match[1])) if row]
+        rows = [row for row in map(_numbers, re.split(r"[;\n]", match[1])) if row]
+        wrapped = ";" not in text and text.find("\n") > _FULL_LINE and rows and len(rows[-1]) < len(rows[0])
+        return [_numbers(match[1])] if wrapped else rows
     return None
 
 
 def in_display(text: str) -> Rows | None:
     """Read a printed matrix that is more than a plain table. Return None for another form."""
     text = _PROMPT.sub("", text)
-    _require_whole(re.sub(r"(?m)^\s*[%#].*", "", text))
-    if len(re.findall(r"(?m)^[\w.]+ =\s*$", text)) > 1:
+    _require_whole(re.sub(r"(?m)^ *[%#].*", "", text))
+    if len(re.findall(r"(?m)^[\w.]+ = *$", text)) > 1:
         raise ValueError("shows several matrices; keep one in each file")
     factor = Decimal(1)
     if match := _FACTOR.search(text):

@@ -54,7 +54,7 @@ def _in_table(text: str) -> list[list[float]]:
 
 
 def _is_numbered(top: Sequence[str], below: list[list[float]]) -> bool:
-    """Whether the top row is the header 0, 1, 2, ... that pandas puts above a square matrix or a single row."""
+    """Whether the top row is the header 0, 1, 2, ... or 1, 2, 3, ... above a square matrix or a single row."""
     width = len(top)
-    numbered = list(top) == [str(k) for k in range(width)]
+    numbered = list(top) in ([str(k + base) for k in range(width)] for base in ((0, 1) if width > 2 else (0,)))
     return numbered and (len(below) == width > 1 or (len(below) == 1 and width > 2))

@@ -66,13 +66,13 @@ def parquet(data: bytes) -> Text:
             columns[name] = [count and count / ticks for count in column.cast(pa.int64()).to_pylist()]
         else:
             columns[name] = (column.cast(pa.string()) if pa.types.is_time(column.type) else column).to_pylist()
-    return _named(columns, zip(*columns.values(), strict=True))
+    return named(columns, zip(*columns.values(), strict=True))
 
 
 def frame(node: Any) -> Text | None:
     """The table, if this piece of JSON is laid out as pandas does by "columns", "records" or "split"."""
     if isinstance(node, dict) and {"columns", "data"} <= node.keys() and isinstance(node["data"], list):
-        return _named(node["columns"], node["data"])
+        return named(node["columns"], node["data"])
     records = list(node.values()) if isinstance(node, dict) else node
     if not isinstance(records, list) or not records or not all(isinstance(record, dict) for record in records):
         return None
@@ -81,10 +81,11 @@ def frame(node: Any) -> Text | None:
     rows = [[record[key] for key in records[0]] for record in records]
     if not all(cell is None or type(cell) in (int, float, str) for row in rows for cell in row):
         return None
-    return _named(node, zip(*rows, strict=True)) if isinstance(node, dict) else _named(records[0], rows)
+    return named(node, zip(*rows, strict=True)) if isinstance(node, dict) else named(records[0], rows)
 
 
-def _named(names: Iterable[Any], rows: Iterable[Iterable[Any]]) -> Text:
+def named(names: Iterable[Any], rows: Iterable[Iterable[Any]]) -> Text:
+    """A table whose columns have these names."""
     header = [name if str(name)[:1].isalpha() else f"column_{name}" for name in names]
     return _as_text([header, *(["n/a" if cell in (None, "") else cell for cell in row] for row in rows)])
 
@@ -95,7 +96,7 @@ def _as_text(rows: Iterable[Iterable[Any]]) -> Text:
 
 def _cell(value: Any) -> str:
     if isinstance(value, int | float):
-        return repr(value)
+        return str(value)
     if isinstance(value, timedelta):
         return repr(value.total_seconds())
     if isinstance(value, datetime | time):

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from scenarios.files.limits import require_rows
 from scenarios.files.numbers import parse_number
 
 _COMMENT = re.compile(r'[ \t"]*(#(?!N/A|[A-Z]+/0!|[A-Z]+[!?])|%|//|```|(?i:sep)=.?"?$)')  # #N/A is no comment
@@ -62,7 +61,6 @@ def read_table(text: str) -> TextTable:
     Blank lines and comments are skipped anywhere. Lines above the first that holds a number or a date are a title
     and a header. Below that, every line must be a full row: none is dropped.
     """
-    require_rows(text.count("\n"))
     numbered = [
         (number, line)
         for number, line in enumerate(text.split("\n"), 1)
@@ -159,6 +157,8 @@ def _is_data(row: list[str], width: int) -> bool:
     filled = [cell for cell in row if cell]
     if not row[0] and width > 1 and filled in ([str(k + base) for k in range(width - 1)] for base in (0, 1)):
         return False  # a header that numbers its columns, after an empty corner
+    if width > 3 and row == [str(k) for k in range(1, width)]:
+        return False  # the same from R, which leaves out the corner
     if width == 1 and len(row) <= 2 and (not filled or _BAD_VALUE.search(row[-1])):
         return True
     worded = row[0][:1].isalpha() and not re.match(rf"{_WORDED_DATE}|(?i:nan|inf)$", row[0])

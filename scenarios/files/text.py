@@ -54,6 +54,8 @@ def unpacked(data: bytes, part: str) -> tuple[bytes, str]:
         return data, part
     archive = zipfile.ZipFile(io.BytesIO(data))
     require_bytes(sum(member.file_size for member in archive.infolist()))
+    if any(member.compress_type > zipfile.ZIP_DEFLATED for member in archive.infolist()):  # zipfile cannot bound those
+        raise UnreadableError("is zipped by an unusual method; unpack it first")
     names = [name for name in archive.namelist() if not name.endswith("/") and not Path(name).name.startswith(".")]
     if "xl/workbook.xml" in names or all(name.endswith(".npy") for name in names):
         return data, part

@@ -14,6 +14,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import rdata
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
@@ -87,6 +88,8 @@ WRITERS = {
     "text.mat:C{2}": octave_text,
     "binary.mat": octave_binary,
     "q.zip:data/q.json:Q": two_files,
+    "q.rds": rdata.write_rds,
+    "q.RData:m$C{2}": lambda path, q: rdata.write_rda(path, {"m": {"C": [1.0, q], "n": 3}}),
     "rows.json": lambda path, q: path.write_text(json.dumps(q.tolist())),
     "columns.json": lambda path, q: pd.DataFrame(q).to_json(path),
     "records.json": lambda path, q: pd.DataFrame(q).to_json(path, orient="records"),
@@ -189,6 +192,11 @@ def test_what_is_partial_or_huge_is_refused(tmp_path, text, words):
 def test_a_first_row_of_0_and_1_is_no_header_in_a_square_matrix(tmp_path):
     (tmp_path / "p.csv").write_text("0,1\n0.5,0.5\n")
     assert read_matrix("p.csv", tmp_path) == [[0, 1], [0.5, 0.5]]
+
+
+def test_a_vector_that_numpy_wrapped(tmp_path):
+    (tmp_path / "v.txt").write_text(str(np.arange(14) / 64))
+    assert read_matrix("v.txt", tmp_path) == [[k / 64 for k in range(14)]]
 
 
 def test_single_precision_is_widened_exactly(folder):
