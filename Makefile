@@ -9,7 +9,7 @@ CORE = breakdowns-ten chain-worked-example checkpointing dhcp-retrial setup-mach
 	tandem-unstable queue-md1 queue-map-map-1 queue-bmap-g-1 queue-mmc-capacity queue-gg1 fluid-on-off fluid-finite \
 	dist-mixture dist-max process-map process-bmap
 
-.PHONY: run test lint studies clean
+.PHONY: run test lint lowest studies clean
 
 run: .venv/run/installed
 	.venv/run/bin/mambench run $(CORE) $(ARGS)
@@ -22,6 +22,15 @@ lint: .venv/test/linters
 	.venv/test/bin/ruff format --check .
 	.venv/test/bin/mypy
 	.venv/test/bin/lint-imports
+
+# The lowest versions that pyproject.toml allows, on a few quick tests. They have wheels for Python 3.11 and 3.12.
+lowest:
+	$(PYTHON) -m venv .venv/lowest
+	sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\(.*\)",.*/\1==\2/p' pyproject.toml > .venv/lowest/versions.txt
+	.venv/lowest/bin/python -m pip install --quiet --no-compile -c .venv/lowest/versions.txt -e . pytest hypothesis mpmath
+	.venv/lowest/bin/mambench run --help > /dev/null
+	.venv/lowest/bin/mambench solve $(filter-out tandem-unstable,$(CORE)) > /dev/null
+	.venv/lowest/bin/python -m pytest -q tests/reports tests/analytic/fitting tests/scenarios/files
 
 studies: .venv/studies/installed
 	.venv/studies/bin/mambench calibrate $(ARGS)

@@ -2,11 +2,13 @@
 
 import io
 import sys
-from typing import Annotated
+import traceback
+from typing import Annotated, NoReturn
 
 import typer
 
 from harness.commands import answers, running, starting, studies
+from harness.status import Status
 
 app = typer.Typer(
     help="Solve queueing models by every method that applies, simulate them, and judge the agreement.",
@@ -49,7 +51,23 @@ app.command()(studies.calibrate)
 
 
 def main() -> None:
+    """Run the command. Status 1 is kept for a failed check, though Python and Typer use it for any mishap."""
     for stream in (sys.stdout, sys.stderr):  # a name that the terminal's code page lacks must not end the command
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    app(prog_name="mambench")
+    try:
+        app(prog_name="mambench")
+    except SystemExit as ending:
+        if isinstance(ending.__context__, BrokenPipeError):
+            sys.exit(141)  # as a shell reports a program whose reader has gone
+        if not isinstance(ending.__context__, typer.Abort):  # Typer's answer to an EOFError
+            raise
+        _crash()
+    except Exception:
+        _crash()
+
+
+def _crash() -> NoReturn:
+    traceback.print_exc()
+    typer.echo("This is a fault in mambench or in its installation, not in the model. Please report it.", err=True)
+    sys.exit(Status.NO_ANSWER)

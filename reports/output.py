@@ -33,7 +33,8 @@ def write_report(
 ) -> None:
     """Write report.html, the three tables, manifest.json and the `exports`; and errors.txt, if anything crashed.
 
-    `each` gives the results of the tasks that draw the figures, in order, and may run them side by side.
+    `each` gives the results of the tasks that draw the figures, in order, and may run them side by side. All else
+    is saved first, with a page that has no figures yet, so that a fault in drawing loses no result.
     """
     from reports.figures import by_scenario, images  # matplotlib takes a while to import
     from reports.page import render
@@ -41,18 +42,10 @@ def write_report(
     if unknown := set(exports) - set(EXPORTS):
         raise ValueError(f"an export must be one of {', '.join(EXPORTS)}; not {unknown.pop()!r}")
     parts = by_scenario(frames)
-    wanted = [(name, "svg") for name in list(parts)[:_MOST_DRAWN]] + [
-        (name, "pdf") for name in parts if "pdf" in exports
-    ]
-    drawn = dict(zip(wanted, each([partial(images, parts[name], form) for name, form in wanted]), strict=True))
-    page = render(frames, manifest, {name: drawn.get((name, "svg"), []) for name in parts})
-    files: dict[str, str | bytes] = {**manifest_file(manifest), "report.html": page}
+    files: dict[str, str | bytes] = {**manifest_file(manifest)}
+    files["report.html"] = render(frames, manifest, {name: [] for name in parts})
     for name in ("verdicts", "checks", "values"):
         files |= table_files(name, frames[name], exports)
-    for number, name in enumerate(parts, 1):
-        stem = re.sub(r"[^A-Za-z0-9]+", "-", name)[:60].strip("-")
-        for index, (image, _) in enumerate(drawn.get((name, "pdf"), []), 1):
-            files[f"figures/{number}-{stem}-{index}.pdf"] = image
     crashes = frames["errors"].to_dict("records") if "errors" in frames else []
     if crashes:
         texts = (f"{x['scenario']}: {x['check']} {x['method']}\n{x['traceback']}" for x in crashes)
@@ -61,6 +54,16 @@ def write_report(
     with suppress(OSError):  # an earlier run's tracebacks would pass for this one's
         if not crashes and (out / "errors.txt").read_bytes().startswith(_ERRORS_HEAD.encode()):
             (out / "errors.txt").unlink()
+
+    wanted = [(name, "svg") for name in list(parts)[:_MOST_DRAWN]]
+    wanted += [(name, "pdf") for name in parts if "pdf" in exports]
+    drawn = dict(zip(wanted, each([partial(images, parts[name], form) for name, form in wanted]), strict=True))
+    files = {"report.html": render(frames, manifest, {name: drawn.get((name, "svg"), []) for name in parts})}
+    for number, name in enumerate(parts, 1):
+        stem = re.sub(r"[^A-Za-z0-9]+", "-", name)[:60].strip("-")
+        for index, (image, _) in enumerate(drawn.get((name, "pdf"), []), 1):
+            files[f"figures/{number}-{stem}-{index}.pdf"] = image
+    write_together(out, files)
 
 
 def manifest_file(manifest: Mapping[str, Any]) -> dict[str, str]:

@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
-import matplotlib as mpl
+from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
@@ -45,8 +45,8 @@ class Picture:
 
 
 def styled() -> AbstractContextManager[None]:
-    """Draw and save within this."""
-    return mpl.rc_context(_STYLE)
+    """Draw and save within this. The settings of a user's matplotlibrc do not apply there."""
+    return style.context(["default", _STYLE])
 
 
 def log_scale(axes: Axes, which: str) -> None:

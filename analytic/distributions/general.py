@@ -14,6 +14,7 @@ from analytic.distributions.base import Distribution, Measure
 from analytic.distributions.integrals import TIE, EventCount, end_of_tail, over_points
 from analytic.distributions.matrix.continuous import PhaseType
 from analytic.distributions.matrix.representation import MOST_PHASES
+from analytic.numerics.special import log_gamma_ratio, lower_gamma
 
 
 def exp_ratio(z: Array) -> Array:
@@ -141,6 +142,10 @@ class Gamma(_ScipyFamily):
         stages = np.eye(int(self._shape) + 1, k=1)[:-1] / self._scale
         return PhaseType.of_parts(np.eye(1, len(stages))[0], stages[:, :-1], stages[:, -1].copy())
 
+    def below(self, t: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return lower_gamma(self._shape, np.maximum(t, 0) / self._scale)
+
     def transform(self, s: Array) -> Array:
         return np.asarray(np.exp(-self._shape * scipy.special.log1p(self._scale * s)))
 
@@ -170,6 +175,9 @@ class Weibull(_ScipyFamily):
 
     def _moment(self, order: int) -> float:
         return float(np.exp(order * math.log(self._scale) + scipy.special.gammaln(1 + order / self._shape)))
+
+    def _variance(self) -> float:
+        return -self.moment(2) * math.expm1(-log_gamma_ratio(1 / self._shape))
 
 
 class Pareto(_ScipyFamily):
@@ -201,6 +209,9 @@ class Lognormal(_ScipyFamily):
 
     def _moment(self, order: int) -> float:
         return float(np.exp(order * math.log(self._scale) + (order * self._shape) ** 2 / 2))
+
+    def _variance(self) -> float:
+        return -self.moment(2) * math.expm1(-self._shape * self._shape)
 
 
 class Uniform(Distribution):

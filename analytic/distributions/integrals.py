@@ -12,6 +12,7 @@ import scipy
 from analytic.core.arrays import Array
 from analytic.core.errors import DeclinedError
 from analytic.numerics.panels import Panels, gauss_rule
+from analytic.numerics.special import lower_gamma
 
 TIE = 1e-12  # times this close, relatively, are the same time: three times 0.1 is 0.3
 
@@ -122,8 +123,8 @@ class Integrals(ABC):
         points, masses = quadrature_rule(self, np.arange(0, math.sqrt(count) + 20, 1.5) ** 2 / rate)
         means, n = rate * points, np.arange(count)[:, None]
         near = means < count + 40 * math.sqrt(count) + 800  # for larger means the whole head underflows
-        rest = masses @ scipy.special.gammainc(count, means)
-        total = (masses * means) @ scipy.special.gammainc(count - 1, means)
+        rest = masses @ lower_gamma(count, means)
+        total = (masses * means) @ lower_gamma(count - 1, means)
         return EventCount(over_points(poisson, means[near], masses[near], count), float(rest), float(total))
 
     @cached_property

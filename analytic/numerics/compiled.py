@@ -23,7 +23,10 @@ class _Compiled:
         import numba
 
         self._steps = None
-        return numba.njit(cache=True, error_model="numpy")(self._function)
+        try:
+            return numba.njit(cache=True, error_model="numpy")(self._function)
+        except RuntimeError:  # no folder for the cache can be written
+            return numba.njit(error_model="numpy")(self._function)
 
     @property
     def _numba_type_(self) -> Any:
@@ -31,8 +34,8 @@ class _Compiled:
         return self._machine_code._numba_type_
 
     def __call__(self, *arguments: Any) -> Any:
-        if self._steps is not None:
-            self._spent += self._steps(*arguments)
+        if (steps := self._steps) is not None:  # read once, since another thread may clear it
+            self._spent += steps(*arguments)
             if self._spent < _WORTH_LOADING:
                 with np.errstate(all="ignore"):
                     return self._function(*arguments)
@@ -40,7 +43,7 @@ class _Compiled:
 
 
 def compiled(function: F) -> F:
-    """Compile `function` on first use, and keep the machine code on disk."""
+    """Compile `function` on first use, and keep the machine code on disk if that can be written."""
     return cast(F, _Compiled(function, None))
 
 

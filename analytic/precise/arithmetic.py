@@ -1,6 +1,7 @@
 """Floating point of any precision, and the loop that raises it until the wanted digits stop changing."""
 
 import math
+import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from decimal import Context, Decimal
@@ -25,6 +26,7 @@ _SURE_ZERO = 1400  # bits at which a result that is still lost in the noise is b
 number: Callable[[Any], Number] = flint.arb
 new_matrix: Callable[..., Matrix] = flint.arb_mat
 _context: Any = flint.ctx
+_IN_USE = threading.RLock()  # flint has one precision for all threads
 
 
 @dataclass(frozen=True)
@@ -140,7 +142,7 @@ def settle(
     precision, found, earlier = math.ceil(3.33 * digits) + 64 + extra_bits, dict[int, Digits](), dict[int, Number]()
     first = precision
     while precision <= min(_MOST_BITS, max(16 * first, 4 * _SURE_ZERO)):
-        with _context.workprec(precision):
+        with _IN_USE, _context.workprec(precision):
             try:
                 solution = build()
                 now = {k: number(read(solution)).mid() for k, read in enumerate(reads) if k not in found}

@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -36,8 +37,9 @@ class _Run:
         record = Manifest.read(folder)
         if record.kind not in ("run", "baseline", "check"):
             raise ScenarioError(str(folder), "", f"was written by `{record.kind}`, not by run, baseline or check")
-        values = [] if record.kind == "check" else _rows(folder / "values.csv", VALUE_COLUMNS)
-        return cls(record, values, [] if record.kind == "baseline" else _rows(folder / "checks.csv", _COMPARED))
+        names = {re.sub(r"\r\n?", "\n", entry.name): entry.name for entry in record.scenarios}
+        values = [] if record.kind == "check" else _rows(folder / "values.csv", VALUE_COLUMNS, names)
+        return cls(record, values, [] if record.kind == "baseline" else _rows(folder / "checks.csv", _COMPARED, names))
 
     def keyed(self, every_row: bool) -> dict[Key, Row]:
         """The rows by key. Without `every_row`, only the first value of each measure, which is that of `auto`."""
@@ -50,15 +52,19 @@ class _Run:
         return rows
 
 
-def _rows(path: Path, columns: Sequence[str]) -> list[Row]:
+def _rows(path: Path, columns: Sequence[str], names: Mapping[str, str]) -> list[Row]:
+    """`names` has the scenarios of the manifest, by their names as they are read, which is with plain line ends."""
     try:
         frame = pd.read_csv(io.StringIO(read_text(path)), dtype=str, keep_default_na=False)
         if missing := [column for column in columns if column not in frame]:
             raise ValueError(f"has no column {missing[0]}")
-        return [
+        rows: list[dict[str, Any]] = [
             {key: float(row[key] or "nan") if key in _NUMBERS else csv_text(row[key]) for key in columns}
             for row in frame.fillna("").to_dict("records")
         ]
+        if strangers := [row["scenario"] for row in rows if row["scenario"] not in names]:
+            raise ValueError(f"has a row for {strangers[0]!r:.60}, which is no scenario of manifest.json")
+        return [row | {"scenario": names[row["scenario"]]} for row in rows]
     except (OSError, ValueError) as error:
         raise ScenarioError(str(path), "", str(error)) from None
 
@@ -73,6 +79,8 @@ def compare_runs(before: Path, after: Path, rtol: float) -> pd.DataFrame:
     if "check" in kinds and len(kinds) > 1:
         raise ScenarioError(str(after), "", "the results of `check` can be compared only with each other")
     rows = [{"scenario": name, **asdict(check)} for name, check in _compared(old, new, "baseline" not in kinds, rtol)]
+    if not rows:
+        raise ScenarioError(str(after), "", f"there is nothing to compare: neither it nor {before} has a value")
     return pd.DataFrame(rows, columns=CHECK_COLUMNS)[[*CHECK_COLUMNS[:7], "note"]]
 
 

@@ -3,7 +3,9 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
+import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
@@ -18,6 +20,7 @@ from harness.status import WorkersError
 T = TypeVar("T")
 
 _TIME_TO_CONNECT = 15  # seconds
+_MOST_ON_WINDOWS = 61  # processes in a pool
 
 
 def available_cores() -> int:
@@ -53,24 +56,31 @@ def in_order(tasks: Sequence[Callable[[], T]], jobs: int, scheduler: str | None 
 
 
 def _in_processes(tasks: Sequence[Callable[[], T]], jobs: int) -> Iterator[tuple[int, T]]:
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_process)
+    context = multiprocessing.get_context("spawn")
+    started = context.RawValue("b", 0)
+    jobs = min(jobs, _MOST_ON_WINDOWS) if sys.platform == "win32" else jobs
+    pool = ProcessPoolExecutor(jobs, context, _start_process, (started,))
     try:
         positions = {pool.submit(_single_threaded, task): position for position, task in enumerate(tasks)}
         for future in as_completed(positions):
             yield positions[future], future.result()
     except BrokenProcessPool:
+        if not started.value:  # each worker imports the user's script again
+            advice = 'with several jobs, a script must be a file that does its work under `if __name__ == "__main__":`'
+            raise WorkersError(f"no worker process could start; {advice}") from None
         raise WorkersError("a worker process was killed, perhaps for lack of memory") from None
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def _start_process() -> None:
+def _start_process(started: Any) -> None:
     """Make a new worker end at an interrupt, and when its parent ends."""
 
     def follow(parent: Any) -> None:
         parent.join()
         os._exit(1)
 
+    started.value = 1
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     threading.Thread(target=follow, args=(multiprocessing.parent_process(),), daemon=True).start()
 
@@ -108,7 +118,11 @@ def _on_worker(task: Callable[[], T], wanted: Mapping[str, str]) -> T:
             problem = f"a worker has {name} {version}, not {wanted[name]}, so its results may differ"
             raise WorkersError(f"--scheduler: {problem}")
     _thread_pools().limit(limits=1)  # never restored, since a worker may run several tasks at once
-    return task()
+    try:
+        return task()
+    except Exception as error:  # sent as text: Dask never reports a task whose exception it cannot send
+        fault = traceback.format_exception_only(error)[-1].strip()
+    raise WorkersError(f"--scheduler: a task failed on its worker: {fault}")
 
 
 @cache

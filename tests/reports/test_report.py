@@ -1,9 +1,14 @@
 import re
+import shutil
+import subprocess
 
+import matplotlib
+import pandas as pd
 import pytest
 
 import harness
-from reports import page
+from reports import figures, page
+from reports.tables import as_latex
 
 
 @pytest.fixture(scope="module")
@@ -32,3 +37,30 @@ def test_a_failure_leaves_the_earlier_report_and_other_files_alone(result, tmp_p
         "checks.csv": "earlier",
         "notes.txt": "earlier",
     }
+
+
+def test_the_tables_outlast_a_fault_in_drawing(result, tmp_path, monkeypatch):
+    monkeypatch.setattr(figures, "images", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        result.write(tmp_path)
+    assert len(pd.read_csv(tmp_path / "checks.csv")) == len(result.checks)
+
+
+def test_the_users_settings_do_not_reach_the_figures(result, tmp_path):
+    result.write(tmp_path / "plain")
+    with matplotlib.rc_context({"text.usetex": True, "axes.facecolor": "black", "savefig.bbox": "tight"}):
+        result.write(tmp_path / "styled")
+    assert len({(tmp_path / name / "report.html").read_text() for name in ("plain", "styled")}) == 1
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
+@pytest.mark.parametrize("size", [10, 12])
+def test_the_latex_tables_compile_and_fit_the_page(result, tmp_path, size):
+    odd = pd.DataFrame(
+        {"name": ["".join(map(chr, range(start, start + 32))) for start in [*range(0, 1024, 32), 0x2010, 0x4E00]]}
+    )
+    tables = "".join(map(as_latex, [result.checks, result.verdicts, result.values, odd]))
+    head = rf"\documentclass[{size}pt]{{article}}\usepackage{{booktabs,longtable}}\begin{{document}}"
+    (tmp_path / "paper.tex").write_text(head + tables + r"\end{document}", encoding="utf-8")
+    done = subprocess.run(["pdflatex", "-draftmode", "-interaction=batchmode", "paper.tex"], cwd=tmp_path)
+    assert (done.returncode, b"Overfull \\hbox" in (tmp_path / "paper.log").read_bytes()) == (0, False)

@@ -19,3 +19,7 @@ def test_markup_is_escaped():
     assert r"| a\|b\_c \& 5% \\input{x} \<i\> | -1.5e-20 |" in as_markdown(FRAME)
     line = r"a\textbar{}b\_c \& 5\% \textbackslash{}input\{x\} \textless{}i\textgreater{} & $-1.5\cdot10^{-20}$ \\"
     assert line in as_latex(FRAME)
+
+
+def test_latex_gets_letters_that_it_knows():
+    assert r"$\rho$ $\le$ 1, Erd\H{o}s, (U+4E2D)" in as_latex(pd.DataFrame({"name": ["\u03c1 ≤ 1, Erdős, 中"]}))

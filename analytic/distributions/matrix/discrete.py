@@ -15,6 +15,7 @@ from analytic.distributions.integrals import TIE
 from analytic.distributions.matrix.representation import Representation
 from analytic.numerics.perron import spectral_radius
 from analytic.numerics.powers import Powers
+from analytic.numerics.special import raw_moment
 
 _MOST_ATOMS = 2_000_000  # a round limit on memory
 
@@ -49,7 +50,7 @@ class _Discrete(Representation):
         return float(row.sum()) if order else 1.0
 
     def _moment(self, order: int) -> float:
-        return math.fsum(scipy.special.stirling2(order, k) * self.factorial_moment(k) for k in range(1, order + 1))
+        return raw_moment([self.factorial_moment(k) for k in range(order + 1)])
 
     def residual(self, age: float) -> Distribution:
         general = super().residual(age)

@@ -14,6 +14,7 @@ from analytic.core.arrays import EPS, Array, require_whole
 from analytic.core.errors import DeclinedError, InvalidModelError, NotConvergedError
 from analytic.core.value import Number
 from analytic.numerics.iteration import first_root
+from analytic.numerics.special import raw_moment
 from analytic.queues.general_service.inverted import InvertedTime, with_service
 from analytic.queues.laws import Counts, QueueLaws, Time, Weighted, require_finite_moment
 from analytic.queues.queue import Queue, assured
@@ -120,16 +121,20 @@ class PollaczekKhinchine(GeneralService):
 
     def _level_moment(self, order: int) -> float:
         """The factorial moments of the level are rate**k times the moments of the sojourn."""
-        factorial = [self.queue.rate**k * float(self.sojourn_moment(k)) for k in range(order + 1)]
-        return math.fsum(scipy.special.stirling2(order, k) * value for k, value in enumerate(factorial))
+        return raw_moment([self.queue.rate**k * float(self.sojourn_moment(k)) for k in range(order + 1)])
 
     def wait_moment(self, order: int) -> Number:
         require_finite_moment(self.service, order)
-        moments = [1.0]
-        for k in range(1, order + 1):
+        moments = self._wait_moments
+        for k in range(len(moments), order + 1):
             terms = (math.comb(k, i) * self.service.moment(i + 1) / (i + 1) * moments[k - i] for i in range(1, k + 1))
-            moments.append(self.queue.rate / (1 - self.queue.load) * sum(terms))
+            moments[k] = self.queue.rate / (1 - self.queue.load) * sum(terms)
         return moments[order]
+
+    @cached_property
+    def _wait_moments(self) -> dict[int, float]:
+        """Those found so far, by order. A moment of the level needs each of them many times."""
+        return {0: 1.0}
 
     def mean_busy_period(self) -> Number:
         return self.service.mean() / (1 - self.queue.load)

@@ -12,7 +12,7 @@ import tempfile
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import replace
+from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any, Self
 
@@ -31,7 +31,7 @@ class Command:
 
     def __init__(self, text: str, timeout: float) -> None:
         try:
-            self._words, self._timeout = shlex.split(text, posix=os.name == "posix"), timeout
+            self._words, self._timeout = split_command(text, windows=os.name == "nt"), timeout
         except ValueError as error:
             raise ValueError(f"--solver: {str(error).lower()}") from None
         if not self._words:
@@ -63,6 +63,15 @@ class Command:
             err.seek(0)
             printed, complaint = (file.read(_MOST_OUTPUT).decode(errors="replace").strip() for file in (out, err))
         return _reply(printed, complaint.rpartition("\n")[2], process.returncode, seconds)
+
+
+def split_command(text: str, *, windows: bool) -> list[str]:
+    """The words of a command, without their quotes. On Windows a backslash and an apostrophe are plain characters."""
+    words = shlex.shlex(text, posix=True)
+    words.whitespace_split, words.commenters = True, ""
+    if windows:
+        words.escape, words.quotes = "", '"'
+    return list(words)
 
 
 def _kill_group(leader: int) -> None:
@@ -136,8 +145,7 @@ class Function:
         try:
             self._pipe.send((down, local, up))
             if self._pipe.poll(self._timeout):
-                reply: Reply = self._pipe.recv()
-                return reply
+                return Reply(**self._pipe.recv())
         except (EOFError, OSError):
             self._worker.join(1)
             return Reply(None, time.perf_counter() - start, "crashed", _ending(self._stop()))
@@ -156,7 +164,16 @@ def _serve(name: str, pipe: Any) -> None:
     with suppress(EOFError):
         while True:
             reply = call(loading.content, *pipe.recv())
-            pipe.send(replace(reply, content=as_numbers(reply.content)))
+            pipe.send(vars(reply) | {"content": as_numbers(reply.content)})  # our classes may be forgotten by now
+
+
+def _search_first(folder: str) -> None:
+    """Let a solver import the modules in its folder, even those that have the name of one of our packages."""
+    sys.path.insert(0, folder)
+    for package in ("analytic", "simulate", "scenarios", "harness", "reports"):
+        if (found := PathFinder.find_spec(package, [folder])) and found.origin:
+            for name in [name for name in sys.modules if name.partition(".")[0] == package]:
+                del sys.modules[name]
 
 
 def _load(name: str) -> Callable[..., Any]:
@@ -169,7 +186,7 @@ def _load(name: str) -> Callable[..., Any]:
     specification = importlib.util.spec_from_file_location(f"_solver_{path.stem}", path)
     if not path.is_file() or specification is None or specification.loader is None:
         raise ValueError("there is no such file")
-    sys.path.insert(0, str(path.resolve().parent))
+    _search_first(str(path.resolve().parent))
     module = sys.modules[specification.name] = importlib.util.module_from_spec(specification)
     specification.loader.exec_module(module)
     function: Callable[..., Any] | None = getattr(module, attribute, None)

@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
-from command import mambench
+from command import json_lines, mambench
 
 from harness.testing import assert_baseline_holds, assert_simulation_agrees
 from scenarios import catalogue
@@ -82,3 +82,17 @@ def test_a_biased_or_a_short_simulation_does_not_agree(mean, draws, fault):
         assert_simulation_agrees(
             lambda seed: {"moment(1)": np.random.default_rng(seed).exponential(mean, draws).mean()}, LAW
         )
+
+
+@pytest.mark.parametrize("name", ["a\rb", "\ra\r\n", "NA"])
+def test_an_odd_name_is_compared_and_comparing_nothing_is_an_error(tmp_path, name):
+    (tmp_path / "law.json").write_text(json.dumps(LAW | {"name": name}))
+    old, new = tmp_path / "old", tmp_path / "new"
+    mambench("baseline", tmp_path / "law.json", "--out", old)
+    values = pd.read_csv(shutil.copytree(old, new) / "values.csv", keep_default_na=False)
+    values.assign(value=values["value"] * 2).to_csv(new / "values.csv", index=False, lineterminator="\r\n")
+    lines, status = json_lines("compare", old, new)
+    assert ({line["scenario"] for line in lines}, status) == ({name}, 1)
+    for broken in (values.assign(scenario="another"), values[:0]):
+        broken.to_csv(new / "values.csv", index=False)
+        assert mambench("compare", new, new).exit_code == 2

@@ -90,3 +90,14 @@ def test_a_run_resumes_with_the_work_that_is_whole_and_its_own(tmp_path, monkeyp
     assert len(calls) - 6 == 3 * len(runner.CHECKS) - saved
     pd.testing.assert_frame_equal(resumed, local, check_exact=True)
     assert not Path(tmp_path, ".mambench-progress").exists()
+
+
+def test_a_worker_with_threads_gives_the_local_results_and_reports_a_crash():
+    def endless():
+        return endless()
+
+    words = "simulate", "queue-md1", "queue-gg1", "setup-machine", "fluid-on-off", "--events", 20_000
+    with LocalCluster(n_workers=1, threads_per_worker=4, host="127.0.0.1", dashboard_address=None) as threaded:
+        assert json_lines(*words, "--scheduler", threaded.scheduler_address) == json_lines(*words, "--jobs", 1)
+        with pytest.raises(WorkersError, match="RecursionError"):
+            list(executors.execute([endless], 1, threaded.scheduler_address))
