@@ -5,7 +5,6 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
-from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -40,9 +39,10 @@ def as_csv(frame: pd.DataFrame) -> str:
     for column in frame.columns:
         if not pd.api.types.is_numeric_dtype(frame[column]):
             safe[column] = [_FORMULA.sub("'", cell) if isinstance(cell, str) else cell for cell in frame[column]]
-    write = partial(safe.to_csv, index=False, lineterminator="\n")
-    text = write()
-    return write(quoting=csv.QUOTE_NONNUMERIC) if "\r" in text else text  # or a carriage return would end its row
+    text = safe.to_csv(index=False, lineterminator="\n")
+    if "\r" in text:  # without quotes, a carriage return would end its row
+        return safe.to_csv(index=False, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+    return text
 
 
 def csv_text(cell: str) -> str:
@@ -110,7 +110,7 @@ def _latex_character(character: str) -> str:
     """The source for one character, or nothing if there is none."""
     if character in _LATEX or " " <= character <= "~":
         return _LATEX.get(character, character)
-    base, *marks = unicodedata.normalize("NFD", character)
+    base, *marks = list(unicodedata.normalize("NFD", character))
     accented = base.isascii() and len(marks) == 1 and marks[0] in _ACCENTS
     return f"\\{_ACCENTS[marks[0]]}{{{base}}}" if accented else ""
 
