@@ -30,6 +30,8 @@ def in_brackets(text: str) -> Rows | None:
     """Read MATLAB's "[1 2; 3 4]", NumPy's "[[1 2] [3 4]]" or R's `dput`. Return None for another form."""
     if "[" not in text and "structure(" not in text:
         return None
+    if re.search(r"(?m)^\[ *(\S{12,} +){3}\.\.\.\n( +\S+){3} *\]$", text):  # NumPy's dots, not MATLAB's "continued"
+        _require_whole(text)
     text = re.sub(r"\.\.\.[ \t]*(?:[A-Za-z].*)?\n", " ", re.sub(r"[%#].*", "", _PROMPT.sub("", text))).strip()
     if match := _DPUT.fullmatch(text):
         return [_numbers(match[1])[row :: int(match[2])] for row in range(min(int(match[2]), len(match[1])))]

@@ -106,6 +106,8 @@ def _column_index(table: TextTable, column: str | None) -> int:
     named = [index for index in filled if not names or names[index]]  # an unnamed column numbers the rows
     dates = [index for index in filled if is_date(table.rows[0][index])]
     timed = [index for index in named if names and (_GAP_NAME.search(names[index]) or _TIME_NAME.search(names[index]))]
+    if not timed:
+        named = sorted({*named, *dates})  # dates need no name
     for candidates in (named, dates or timed):
         if len(candidates) == 1:
             return candidates[0]

@@ -168,6 +168,7 @@ def test_what_a_console_prints(tmp_path, text):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
+        (np.array2string(np.arange(2000) / 7e9, precision=16), "cut short"),
         (str(np.eye(40)), "cut short"),
         (str(np.arange(2000) / 7e-9), "cut short"),
         (str(pd.DataFrame(np.eye(100))), "cut short"),
@@ -181,7 +182,7 @@ def test_what_a_console_prints(tmp_path, text):
         ("# name: Q\n# type: diagonal matrix\n# rows: 99999\n# columns: 99999\n1\n", "entries"),
         ("(99999,1) 1\n", "entries"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_what_is_partial_or_huge_is_refused(tmp_path, text, words):
     (tmp_path / "q.txt").write_text(text)
