@@ -72,3 +72,7 @@ def located(source: str, key: str) -> Iterator[None]:
         raise error if isinstance(error, ScenarioError) else ScenarioError(source, key, str(error)) from None
     except RecursionError:
         raise ScenarioError(source, key, "is nested too deeply") from None
+
+
+class UndecidedError(DeclinedError):
+    """Not even whether the model is stable is known."""

@@ -30,7 +30,7 @@ from analytic.core.errors import InvalidModelError
 Levels = Mapping[int, Mapping[int, Array]]  # blocks, by the first level at which they hold and then by jump
 
 # A round limit on memory. If one block from each segment would hold more entries, sparse blocks are stored as such.
-_CROWDED = 10_000_000
+CROWDED = 10_000_000
 
 
 class PackedBlocks(Mapping[int, Array]):
@@ -123,7 +123,7 @@ class Chain:
         uses, segments = Counter(id(block) for blocks in levels.values() for block in blocks.values()), []
         for index, (start, stop) in enumerate(zip(starts, stops, strict=True)):
             segment = _checked_segment(start, stop, levels[start], time, f"levels[{index}].blocks", shared)
-            if len(starts) * segment.phases**2 > _CROWDED:
+            if len(starts) * segment.phases**2 > CROWDED:
                 own = {jump for jump, block in levels[start].items() if uses[id(block)] == 1}
                 shared = {key: block for key, block in shared.items() if uses[key[0]] > 1}
                 stored = {jump: thin(block) if jump in own else block for jump, block in segment.blocks.items()}

@@ -1,7 +1,8 @@
 """The measures of a solved chain, each with an estimate of its error."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -95,6 +96,13 @@ class ChainSolution(Solution[Chain, Law]):
         if weights.shape != (self._model.phases,) or not np.isfinite(weights).all():
             raise InvalidModelError("values", f"must be {self._model.phases} numbers, one for each phase")
         return self._measure(lambda law: law.moment(0) @ weights)
+
+    def signed_sum(self, read: Callable[[Law], Array]) -> Value:
+        """A sum whose terms may cancel. `read` takes a law, and returns the sum and that of the terms' sizes."""
+        with guarded(self.method):
+            once = cache(read)
+            size = float(once(self._ensemble.outcome.law)[1])
+        return self._ensemble.value(lambda law: once(law)[0], scale=size)
 
     def level_quantile(self, q: float) -> Value:
         """The least level j with P(level <= j) >= q. Its error is 1 or more where rounding could move it.

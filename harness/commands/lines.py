@@ -15,7 +15,7 @@ from harness.status import Status
 from scenarios import Scenario, ScenarioError
 from scenarios.core.engine import ENGINES
 from scenarios.core.model import saturates
-from scenarios.errors import within_range
+from scenarios.errors import UndecidedError, within_range
 from scenarios.files.spelling import suggestion
 from scenarios.format.loading import Loaded, load_each
 from simulate import CannotSimulateError, estimate, random_stream
@@ -52,7 +52,11 @@ def _line(item: Loaded, measures: Sequence[str], work: Callable[[Scenario], Line
     except UnstableError as error:
         return head | {"stable": False, "measures": {}, "message": str(error), **_count(item)}, Status.NO_ANSWER
     except (NoAnswerError, CannotSimulateError) as error:
-        return head | {"stable": True, "measures": {}, "message": str(error)}, Status.NO_ANSWER
+        return head | {
+            "stable": None if isinstance(error, UndecidedError) else True,
+            "measures": {},
+            "message": str(error),
+        }, Status.NO_ANSWER
     except Exception as error:
         traceback.print_exc()
         return head | {"measures": {}, "message": internal_error(error)}, Status.NO_ANSWER

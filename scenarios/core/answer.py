@@ -30,7 +30,7 @@ class Answer:
     @property
     def note(self) -> str:
         """Anything particular about how the method went about this model."""
-        return getattr(self.solution, "note", "")
+        return "; ".join(filter(None, (getattr(self.solution, "note", ""), getattr(self.model, "remark", ""))))
 
     @property
     def history(self) -> Sequence[float]:

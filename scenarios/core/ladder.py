@@ -1,9 +1,11 @@
 """The same model at another load."""
 
 import math
+from contextlib import suppress
 
 import scipy
 
+from analytic import DeclinedError
 from scenarios.core.model import LevelModel
 
 _WIDEST = 30.0  # the logarithm of the largest factor tried
@@ -11,7 +13,12 @@ _WIDEST = 30.0  # the logarithm of the largest factor tried
 
 def at_load(model: LevelModel, load: float) -> LevelModel | None:
     """Scale the arrivals until the load is `load`. Return None if no factor gets it there."""
+    with suppress(DeclinedError):
+        return _at_load(model, load)
+    return None
 
+
+def _at_load(model: LevelModel, load: float) -> LevelModel | None:
     def excess(log_factor: float) -> float:
         return math.log(min(max(model.with_traffic(math.exp(log_factor)).drift().load, 1e-300), 1e300) / load)
 

@@ -15,7 +15,7 @@ from scenarios.core.engine import Reads
 from scenarios.files.numbers import parse_number
 from scenarios.files.spelling import suggestion
 
-_FORM = re.compile(r"\s*([A-Za-z_]\w*)\s*(?:\((.*)\))?\s*", re.ASCII)
+_FORM = re.compile(r"\s*([A-Za-z_]\w*)\s*(?:\((.*)\))?\s*", re.ASCII | re.DOTALL)
 _WHOLE = frozenset("ijkn")  # arguments with these letters count something
 _HIGHEST_MOMENT = 100
 
@@ -26,7 +26,7 @@ class Measure:
 
     text: str
     name: str
-    arguments: tuple[float, ...] = ()
+    arguments: tuple[Any, ...] = ()
 
     @classmethod
     def of(cls, name: str, *arguments: float) -> "Measure":
@@ -61,7 +61,7 @@ class Declaration:
 
     Attributes:
         signature: The name with a letter for each argument. The letters i, j, k and n stand for whole numbers,
-            of which i is a phase, and q stands for the probability of a quantile.
+            of which i is a phase, and q stands for the probability of a quantile. A word in capitals is a text.
         meaning: What it is, in a few words.
         observe: Returns the statistic that estimates it on a simulated path, of the kind that the family's engines
             take, or None if no path shows it.
@@ -134,6 +134,8 @@ class Measures:
                 f"{text!r:.60} is not a measure: write a name, with any numbers in brackets, as in p_level(3)"
             )
         name, words = match[1].lower(), (match[2] or "").split(",") if (match[2] or "").strip() else []
+        if words and (found := self._declarations.get((name, 1))) is not None and found.letters[0].isupper():
+            return Measure(text, name, (match[2].strip(),))
         if (found := self._declarations.get((name, len(words)))) is not None:
             return Measure(text, name, tuple(_number(text, *pair) for pair in zip(found.letters, words, strict=True)))
         if forms := [declaration.signature for declaration in self if declaration.name == name]:

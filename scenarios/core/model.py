@@ -99,7 +99,11 @@ class Model(Table, ABC):
 
     def value(self, solution: Any, measure: Measure) -> Value:
         """A measure, from the solution of a method."""
-        found, factor = self.read(solution, measure), self._misread.get((measure.name, measure.arguments), 1.0)
+        return self.as_read(self.read(solution, measure), measure)
+
+    def as_read(self, found: Value, measure: Measure) -> Value:
+        """The value, with any fault that was planted in its reading."""
+        factor = self._misread.get((measure.name, measure.arguments), 1.0)
         return Value(factor * found.value, abs(factor) * found.error)
 
     def precise_solver(self, measures: Sequence[Measure], work: float) -> tuple[Callable[[], Any], int]:

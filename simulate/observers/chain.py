@@ -26,7 +26,8 @@ class Average:
     """The time average of of_level(level) * of_phase(phase), or its ratio to the time average of per(level).
 
     Each function takes an array. One that is left out counts as 1. With `given_phase`, the denominator too is
-    weighted by of_phase(phase), which makes a conditional mean.
+    weighted by of_phase(phase), which makes a conditional mean. `of_state` gives a further factor of the numerator,
+    as a table by level and phase.
     """
 
     of_level: Callable[[Array], Array] | None = None
@@ -35,11 +36,16 @@ class Average:
     limits: tuple[float, float] = NON_NEGATIVE
     given_phase: bool = False
     order: int = 1  # the power of the level with which it grows
+    of_state: Callable[[Array], Array] | None = None
 
     def totals(self, levels: Array, times: Array) -> tuple[float, float]:
         """The numerator and the denominator for a table of times, or of probabilities."""
         by_level = times @ np.ones(times.shape[1])
         weighted = by_level if self.of_phase is None else times @ self.of_phase(np.arange(times.shape[1]))
+        if self.of_state is not None:
+            used = by_level > 0
+            levels, by_level = levels[used], by_level[used]
+            weighted = (times[used] * self.of_state(levels)).sum(axis=1) if used.any() else by_level
         base = weighted if self.given_phase else by_level
         return (
             float(weighted.sum() if self.of_level is None else self.of_level(levels) @ weighted),

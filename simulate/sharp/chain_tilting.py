@@ -49,7 +49,10 @@ def tilted(
             visits[seen[seen < len(levels)].astype(int)] += times[seen < len(levels)]
     # The first level that counts for each statistic. Beyond the highest there must be room to turn round.
     sound = {name: x for name, x in statistics.items() if x.per or not x.given_phase}  # a given phase may be rare
-    counts = {name: np.abs(_values(replace(x, of_phase=None), levels, 1)).clip(max=1) for name, x in sound.items()}
+    counts = {
+        name: np.abs(_values(replace(x, of_phase=None, of_state=None), levels, 1)).clip(max=1)
+        for name, x in sound.items()
+    }
     firsts = {name: int((x >= x.max() / 2).argmax()) for name, x in counts.items() if x.any()}
     if not firsts or not visits.any():
         return None
@@ -66,7 +69,8 @@ def tilted(
 
 def _values(statistic: Average, levels: Array, phases: int) -> Array:
     by_level = statistic.of_level(levels) if statistic.of_level else np.ones(len(levels))
-    return np.outer(by_level, statistic.of_phase(np.arange(phases)) if statistic.of_phase else np.ones(phases))
+    table = np.outer(by_level, statistic.of_phase(np.arange(phases)) if statistic.of_phase else np.ones(phases))
+    return table * statistic.of_state(levels) if statistic.of_state else table
 
 
 def _importance(table: JumpTable, rewards: list[Array], home: tuple[int, int]) -> Array | None:

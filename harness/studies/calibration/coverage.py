@@ -1,7 +1,7 @@
 """How often a 95% interval holds the true value, for each engine and each technique."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -76,8 +76,8 @@ def studies(seeds: int, seed: int) -> list[Study]:
     ]
 
 
-def _runs(cell: _Cell, seed: int, indices: range) -> list[list[tuple[float, Interval]]]:
-    """For each run, the true value and the interval of each measure."""
+def _runs(cell: _Cell, seed: int, indices: range) -> list[list[tuple[float, dict[str, Any]]]]:
+    """For each run, the true value and the interval of each measure, as plain data."""
     scenario, runs = subject(cell.family, cell.load, cell.measures), []
     model, answer = scenario.model, scenario.model.solve()
     truths = {measure.text: answer.value(measure).value for measure in scenario.measures}
@@ -86,12 +86,12 @@ def _runs(cell: _Cell, seed: int, indices: range) -> list[list[tuple[float, Inte
         rng = random_stream(seed, scenario.digest, cell.engine, str(index))
         stream = model.stream(cell.engine, scenario.measures, rng)
         found = estimate(stream, precision=0.1, min_events=least, max_events=most, plain=cell.technique == PLAIN)
-        runs.append([(truths[text], interval) for text, interval in found.intervals.items()])
+        runs.append([(truths[text], asdict(interval)) for text, interval in found.intervals.items()])
     return runs
 
 
 def _row(cell: _Cell, results: list[Any]) -> dict[str, Any]:
-    runs = [run for chunk in results for run in chunk]
+    runs = [[(truth, Interval(**x)) for truth, x in run] for chunk in results for run in chunk]
     sound = np.array([sum(not x.doubt for _, x in run) for run in runs])
     held = np.array([sum(not x.doubt and x.low <= truth <= x.high for truth, x in run) for run in runs])
     share = error = math.nan

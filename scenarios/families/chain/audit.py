@@ -1,7 +1,7 @@
 """Holds the rows of a chain against those of its twin, or of its file, transition by transition."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import lru_cache
 
 import numpy as np
@@ -14,6 +14,7 @@ from simulate.twins.jump_process import Blocks, phases_of, row_of
 from simulate.twins.steering import NotMarkovianError
 from simulate.twins.twin import Twin
 
+_AUDITED = "the SimPy twin, audited transition by transition"
 _ROUNDING = 1e-12
 _BUDGET = 800_000  # moves of a small twin
 _BAND = 4  # levels that are explored together, and at each end of a run of equal levels
@@ -86,7 +87,17 @@ def audit_twin(
         left_out = left_out or {band.start for band in bands} - {level for level, _ in audited}
         where = f", at levels from {min(left_out)} to {max(left_out)}" if left_out else ""
         return phases or ledger.agreement(f"{note}; others were out of reach and are left out{where}", "")
-    return phases or ledger.agreement(note, "the SimPy twin, audited transition by transition")
+    return phases or ledger.agreement(note, _AUDITED)
+
+
+def audit_rows(chain: Chain, rows: Iterable[tuple[int, int, Row]]) -> list[Comparison]:
+    """The same for a twin that can be set down in any state, and gives its row for each level and phase."""
+    ledger, count = _Ledger(chain, "the twin"), 0
+    for level, phase, row in rows:
+        if misses := ledger.misses(level, phase, row):
+            return misses
+        count += 1
+    return ledger.agreement(f"{count} states were audited", _AUDITED)
 
 
 def audit_file(chain: Chain, levels: Mapping[int, Blocks], top: int | None, time: str) -> list[Comparison]:
