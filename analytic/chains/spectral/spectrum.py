@@ -65,7 +65,8 @@ def deflated_polynomial(segment: Segment) -> tuple[MatrixPolynomial, Array]:
     if not segment.outflow.all():
         raise DeclinedError("a phase of a long segment is never left")
     environment = drift_of_blocks(segment.blocks, segment.phases).environment
-    scale = symmetrising_scale(environment)
+    # Without that law, each phase is weighted by its flow, so that one which is left at once still counts.
+    scale = symmetrising_scale(environment) if environment.all() else segment.outflow.min() / segment.outflow
     # Errors are estimated from rates disturbed in their last digits. Scaling alone would cancel most of that and
     # repeat the same roundings, so rows and columns get factors that depend on those digits.
     rows, columns = np.random.default_rng(zlib.crc32(segment.outflow.tobytes())).uniform(1, 1.5, (2, segment.phases))

@@ -109,7 +109,7 @@ def _load(system: System, level: int, phases: set[Phase]) -> float:
                     raise TooLargeError("events", f"{name} grows with the level, but only the level may be unbounded")
                 numbers[new] = len(order)
                 order.append(new)
-            entries.append((jump, numbers[phase], numbers[new], 1.0 if rate == System.FALL else float(rate)))
+            entries.append((jump, numbers[phase], numbers[new], 1.0 if rate is System.FALL else float(rate)))
     blocks: defaultdict[int, np.ndarray] = defaultdict(lambda: np.zeros((len(order),) * 2))
     for jump, row, column, rate in entries:
         blocks[jump][row, column] += rate

@@ -30,9 +30,12 @@ class _Weights:
         self._structure, self._size, self._value = model.structure, model.chain.phases, expression.value
         self._describe = model.system.describe
         phases = {phase for own in self._structure.phases for phase in own if phase[:1] >= (0,) or not phase}
-        self._ranges = {x: list(ranges(lambda level, x=x: expression.value((level, *x)))) for x in phases}
+        self._ranges = {x: self._ranges_of(x) for x in phases}
         self.thresholds = sorted({*self._structure.starts, *(n for own in self._ranges.values() for n, _ in own)})
         self.at = cache(self._at)
+
+    def _ranges_of(self, phase: Phase) -> list[tuple[int, Any]]:
+        return list(ranges(lambda level: self._value((level, *phase))))
 
     def _at(self, level: int) -> Array:
         weights = np.zeros(self._size)
@@ -127,7 +130,7 @@ def _observed(model: Any, tree: ast.expr, level: float) -> Array:
             return 0.0  # the reader declines such a measure
 
     found = [0 if phase[:1] < (0,) and phase else value(phase) for phase in model.structure.phases_at(int(level))]
-    return np.r_[found, np.zeros(model.chain.phases - len(found))]
+    return np.pad(np.array(found, dtype=float), (0, model.chain.phases - len(found)))
 
 
 def _condition(model: Any, text: str) -> str:

@@ -118,7 +118,8 @@ class Rules(ChainModel):
     def blocks(self) -> Levels:
         return self.structure.exact_levels()
 
-    exact_levels = blocks
+    def exact_levels(self) -> Levels:
+        return self.blocks()
 
     def _cut_at(self, top: int) -> Self:
         """A copy without the moves to levels above `top`."""

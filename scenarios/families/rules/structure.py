@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -53,20 +54,26 @@ class Structure:
         return levels
 
     def chain(self) -> Chain:
-        shapes = {
-            (len(x), block) for x, blocks in zip(self.phases, self.blocks, strict=True) for block in blocks.values()
-        }
-        rates = {rate for _, (_, entries) in shapes for _, _, rate in entries}
-        floats = {rate: float(rate) for rate in rates - {System.FALL}}
-        floats[System.FALL] = _FALL_FACTOR * max(floats.values(), default=1.0)
-        crowded, matrices = sum(size * columns for size, (columns, _) in shapes) > CROWDED, {}
-        for size, (columns, entries) in shapes:
-            i, k, values = zip(*entries, strict=True)
-            matrix = scipy.sparse.csr_array(([floats[x] for x in values], (i, k)), (size, columns))
-            matrices[size, (columns, entries)] = matrix if crowded else matrix.toarray()
+        entries = (entry for blocks in self.blocks for _, own in blocks.values() for entry in own)
+        floats = {key: float(rate) for key, rate in {id(x): x for _, _, x in entries if x is not System.FALL}.items()}
+        floats[id(System.FALL)] = _FALL_FACTOR * max(floats.values(), default=1.0)
+        crowded = sum(len(phases) ** 2 for phases in self.phases) > CROWDED
+
+        @cache
+        def matrix(shape: tuple[int, int], rows: Any, columns: Any, values: Any) -> Any:
+            """Equal blocks are one object. A crowded chain keeps them in sparse form."""
+            if crowded:
+                return scipy.sparse.csr_array((values, (rows, columns)), shape)
+            np.add.at(dense := np.zeros(shape), (rows, columns), values)
+            return dense
+
+        def written_out(size: int, block: Block) -> Any:
+            rows, columns, rates = zip(*block[1], strict=True)
+            return matrix((size, block[0]), rows, columns, tuple(floats[id(rate)] for rate in rates))
+
         stops, segments = [*self.starts[1:], None if self.top is None else self.top + 1], []
         for start, stop, phases, blocks in zip(self.starts, stops, self.phases, self.blocks, strict=True):
-            own = {jump: matrices[len(phases), blocks[jump]] for jump in sorted(blocks)}
+            own = {jump: written_out(len(phases), blocks[jump]) for jump in sorted(blocks)}
             segments.append(Segment(start, stop, len(phases), PackedBlocks(own) if crowded else own))
         return Chain.of_segments(tuple(segments))
 

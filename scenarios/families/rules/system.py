@@ -7,7 +7,8 @@ import math
 from bisect import bisect_right
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
+from operator import add, itemgetter
 from typing import Any, NamedTuple
 
 from analytic import InvalidModelError
@@ -18,6 +19,7 @@ Phase = tuple[int, ...]
 Move = tuple[Any, int, Phase]  # the rate, the jump of the level, and the new phase
 
 FALLING = -1  # begins a phase in which the level is on its way down: (FALLING, the last level, *the last phase)
+_LARGEST = 10**300
 _LONG = 64  # levels from which an event must lead to one low level, for it to count as a fall; a round number
 
 
@@ -48,6 +50,8 @@ class Event:
                 if rate < 0:
                     raise UndefinedError(f"`{self.rate.text}` is negative")
                 return None
+            if not isinstance(rate, Span) and rate > _LARGEST:
+                raise UndefinedError(f"`{self.rate.text}` is too large")
             key = "change"
             return rate, [self.change[n].value(state) if n in self.change else 0 for n in range(len(state))]
         except UndefinedError as error:
@@ -66,7 +70,7 @@ class System:
     def __init__(self, variables: Sequence[str], events: Sequence[Event], start: Sequence[int]) -> None:
         self.variables, self.events, self.start = variables, events, (start[0], tuple(start[1:]))
         self._effects = [_remembered(event, event.effect) for event in events]
-        self._forms = [_remembered(event, lambda state, event=event: _forms(event, state[1:])) for event in events]
+        self._forms = [_remembered(event, partial(_forms, event)) for event in events]
         self.forms = cache(lambda phase: [forms((0, *phase)) for forms in self._forms])
 
     def describe(self, level: int, phase: Phase) -> str:
@@ -82,11 +86,9 @@ class System:
                 if (found := effect(state)) is None:
                     continue
                 rate, changes = found
-                after = [a + b for a, b in zip(state, changes, strict=True)]
-                if min(after) < 0 or not all(type(x) is int for x in after):
+                after = list(map(add, state, changes))
+                if min(after) < 0 or type(sum(after)) is not int:
                     after = [self._whole(event, position, x) for position, x in enumerate(after)]
-                if rate > 1e300:
-                    raise UndefinedError("rate", f"`{event.rate.text}` is too large")
             except UndefinedError as error:
                 key, problem = f"events.{event.name}.{error.args[0]}", error.args[1]
                 raise InvalidModelError(key, f"{problem} in the state {self.describe(level, phase)}") from None
@@ -122,21 +124,21 @@ def is_falling(phase: Phase) -> bool:
 def _remembered(event: Event, function: Callable[[State], Any]) -> Callable[[State], Any]:
     """Call `function` only once for each combination of the variables that the event mentions."""
     uses = sorted(set().union(*(x.uses for x in (event.when, event.rate, *event.change.values()))))
-    known: dict[tuple[int, ...], Any] = {}
+    mentioned, known = itemgetter(*uses) if uses else len, dict[Any, Any]()
 
     def value(state: State) -> Any:
-        if (key := tuple([state[n] for n in uses])) not in known:
+        if (key := mentioned(state)) not in known:
             known[key] = function(state)
         return known[key]
 
     return value
 
 
-def _forms(event: Event, phase: State) -> tuple[list[int], list[Form]]:
-    """The first level of each range, and the event's form in it."""
+def _forms(event: Event, state: State) -> tuple[list[int], list[Form]]:
+    """The first level of each range, and the event's form in it, for the phase of this state."""
 
     def form(level: Any) -> Form:
-        if (found := event.effect((level, *phase))) is None:
+        if (found := event.effect((level, *state[1:]))) is None:
             return Form()
         rate, (jump, *others) = found
         bool(level + jump >= 0)  # where this changes is a threshold too
