@@ -7,7 +7,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from harness.commands import answers, running, starting, studies
+from harness.commands import answers, running, showing, starting, studies
 from harness.status import Status
 
 app = typer.Typer(
@@ -39,6 +39,7 @@ def _options(
 app.command()(running.run)
 app.command()(answers.solve)
 app.command()(answers.simulate)
+app.command()(showing.show)
 app.command()(starting.new)
 app.command()(starting.fit)
 app.command("list")(starting.list_everything)

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from reports.diagram import diagram_image
 from reports.headline import resolution_text
 from reports.style import COLOURS, image_bytes, log_scale, styled
 
@@ -36,7 +37,7 @@ def images(frames: Frames, form: str) -> list[tuple[bytes, str]]:
             figure.subplots_adjust(left=0.17, right=0.97, bottom=0.16, top=0.96)
             caption = draw(figure.add_subplot(), data)
             drawn.append((image_bytes(figure, form), caption))
-    return drawn
+    return [*drawn, diagram_image(frames["diagram"], form)] if "diagram" in frames else drawn
 
 
 def _spread(rows: pd.DataFrame) -> tuple[pd.Series, pd.Series]:

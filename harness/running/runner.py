@@ -2,6 +2,7 @@
 
 import math
 import os
+import pickle
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -12,18 +13,26 @@ from typing import Any
 
 import pandas as pd
 
+from analytic import InvalidModelError, NoAnswerError
 from harness.checks import CHECKS
 from harness.evidence.findings import CHECK_COLUMNS, VALUE_COLUMNS, Finding, Settings
 from harness.evidence.verdicts import VERDICT_COLUMNS, MeasureVerdict, verdict_on
 from harness.running.executors import in_order
 from harness.running.journal import Workplace
 from harness.running.manifest import run_manifest
+from harness.status import WorkersError
 from reports import write_report
 from reports.headline import headline
 from reports.output import require_free
-from scenarios import Scenario, catalogue
+from scenarios import ChainModel, Scenario, catalogue
 from scenarios.format.loading import Sources, flattened, load_all, named_apart
+from scenarios.format.outline import diagram
 from scenarios.format.plant import Plant, planted, require_plantable
+
+_UNSENT = (
+    "a worker process cannot import the class of your model; define it at the top level of a module or a script "
+    '(not in a notebook, in a function, or under `if __name__ == "__main__":`), or use jobs=1'
+)
 
 
 @dataclass(frozen=True)
@@ -83,11 +92,14 @@ def run(
     resume: bool = False,
     plant: Plant | None = None,
     plain: bool = False,
+    measures: Sequence[str] | None = None,
 ) -> RunResult:
     """Solve each scenario by every method, simulate it, and judge the agreement. With `out`, write the report there.
 
-    `what` are files, folders, built-in names, dictionaries with a file's keys, or loaded scenarios; none means the
-    catalogue. `effort` multiplies the event budgets. `false_alarm_rate` bounds the chance that any simulation of the
+    `what` are files, folders, built-in names, dictionaries with a file's keys, loaded scenarios, or objects: a `Chain`,
+    a `Queue`, a `Fluid` or a `ChainModel` of your own. None means the catalogue. `measures` replace those of each.
+
+    `effort` multiplies the event budgets. `false_alarm_rate` bounds the chance that any simulation of the
     run misses a right value. The seed fixes the result, for any number of `jobs`. With more than one job, a script
     must call this under `if __name__ == "__main__":`. `scheduler` is the address of a Dask cluster to use instead.
     With `resume`, the work that an interrupted run saved in `out` is not done again. `plant` shows what a run would
@@ -97,6 +109,8 @@ def run(
     Raises ScenarioError for bad input, before any work is done.
     """
     loaded = load_all(what, catalogue())
+    if measures:
+        loaded = [x.with_measures([measures] if isinstance(measures, str) else measures) for x in loaded]
     names = [os.fspath(item) if isinstance(item, str | os.PathLike) else "SCENARIO" for item in flattened(what)]
     if out is not None:
         require_free(Path(out), ["values.csv", "verdicts.csv"])
@@ -138,6 +152,11 @@ def run_scenarios(
     queued = [work[position] for position in order]
     identities = [[documents[scenario.name], name, asdict(settings), plant] for scenario, name in queued]
     tasks = [partial(_run_check, *x, settings, plant) for x in queued]
+    if place.jobs > 1 and not all(type(x.model).__module__.startswith("scenarios.") for x in scenarios):
+        try:
+            tasks = [partial(_run_pickled, pickle.dumps(task)) for task in tasks]
+        except (pickle.PicklingError, AttributeError) as error:
+            raise WorkersError(f"{_UNSENT}: {error}") from None
     results = dict(zip(order, place.results(tasks, identities), strict=True))
 
     rows: defaultdict[str, list[dict[str, Any]]] = defaultdict(list)
@@ -213,9 +232,21 @@ def _stand_in(scenario: Scenario) -> Scenario:
     return scenario
 
 
+def _run_pickled(task: bytes) -> Any:
+    """A pool that unpickles a task by itself would lose its worker to a missing class, and not say why."""
+    try:
+        work = pickle.loads(task)
+    except (AttributeError, ImportError):
+        raise WorkersError(_UNSENT) from None
+    return work()
+
+
 def _run_check(scenario: Scenario, check: str, settings: Settings, plant: Plant) -> dict[str, list[dict[str, Any]]]:
     """The records, by table. The check is not told of a planted fault."""
     if scenario.point:
         scenario = replace(scenario, model=scenario.model.bare())
     case = CHECKS[check].on(planted(scenario, plant) if plant else scenario, settings)
+    if check == "methods" and isinstance(scenario.model, ChainModel):
+        with case.attempt("diagram"), suppress(NoAnswerError, InvalidModelError):  # the check has reported those
+            case.tables["diagram"] = diagram(scenario.model)
     return {"checks": list(map(asdict, case.findings)), **case.tables}

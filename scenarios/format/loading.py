@@ -8,15 +8,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from analytic import InvalidModelError
 from scenarios.errors import ScenarioError
 from scenarios.files.spelling import suggestion
 from scenarios.files.text import read_stream, read_text
 from scenarios.format.document import scenarios_of
+from scenarios.format.objects import Described, document_of
 from scenarios.format.scenario import Scenario
 from scenarios.models import model_class, model_names
 from scenarios.problems import problems
 
-Source = str | os.PathLike[str] | Mapping[str, Any]
+Source = str | os.PathLike[str] | Mapping[str, Any] | Described
 Sources = Source | Scenario | Sequence[Source | Scenario]
 Loaded = Scenario | tuple[str, ScenarioError]
 
@@ -44,7 +46,8 @@ def load(what: Source) -> list[Scenario]:
 
     Args:
         what: A TOML or JSON file, a folder of them, "-" for standard input, the name of a built-in scenario or hard
-            problem, or a dictionary with a file's keys. A file comes before a built-in scenario of the same name.
+            problem, a dictionary with a file's keys, a `Chain`, a `Queue`, a `Fluid`, or a model of your own. A file
+            comes before a built-in scenario of the same name.
 
     Returns:
         One scenario for each file, or for each point of its sweep.
@@ -91,6 +94,13 @@ def load_each(what: Source) -> Iterator[Loaded]:
     """Yield what `load` returns. A bad scenario is yielded as its name and its error, and the rest still follow."""
     if isinstance(what, Mapping):
         yield from scenarios_of(dict(what), "scenario", "scenario", Path())
+        return
+    if isinstance(what, Described):
+        source = type(what).__name__
+        try:
+            yield from scenarios_of(document_of(what), source, source, Path())
+        except InvalidModelError as error:
+            yield source, ScenarioError(source, error.key, error.problem)
         return
     text = os.fspath(what)
     path = Path(text)

@@ -21,7 +21,7 @@ def test_the_page_stands_alone_with_the_verdict_first(result, tmp_path):
     result.write(tmp_path)
     text = (tmp_path / "report.html").read_text()
     assert text.index("4 pass, 0 fail") < text.index("<table")
-    assert text.count("<figure>") == 5
+    assert text.count("<figure>") == 6
     assert all(target.startswith(("#", "data:")) for target in re.findall(r'(?:src|href)="([^"]*)', text))
     assert "&lt;b&gt;x" in text
     assert "<b>x" not in text

@@ -3,12 +3,14 @@
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from importlib.util import find_spec
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from pydantic import ValidationError, model_validator
 
 import analytic
-from analytic import Chain, Drift, Spectrum
+from analytic import Chain, DeclinedError, Drift, Spectrum
 from analytic.chains.chain import Levels
 from analytic.chains.methods import METHODS
 from analytic.chains.structure import live_tail, longest_period, slowest_rate
@@ -22,6 +24,7 @@ from scenarios.families.chain.answer import ChainAnswer
 from scenarios.families.chain.audit import audit_twin
 from scenarios.families.chain.limits import require_decay_rate
 from scenarios.families.chain.measures import MEASURES
+from scenarios.files.spelling import in_any_case
 from simulate import Stream
 from simulate.engines.chain import CompiledChain
 from simulate.inputs.jumps import JumpTable
@@ -33,8 +36,14 @@ _FAR = 1 << 52  # a level from which no run reaches the boundary
 
 
 class ChainModel(LevelModel):
-    """A model whose analytic form is an `analytic.Chain`."""
+    """A model whose analytic form is an `analytic.Chain`.
 
+    A subclass sets `name`, annotates its parameters, and has the methods `blocks` and `twin`. If it has a `capacity`,
+    that is the top level. The checks at other loads scale the parameter that `load_parameter` names, if there is one.
+    """
+
+    summary = ""
+    load_parameter: ClassVar[str] = "arrival_rate"
     declared: ClassVar[Measures] = MEASURES
     all_methods = METHODS
     highest_simulated_load = 0.9999
@@ -42,6 +51,27 @@ class ChainModel(LevelModel):
         "simpy": Simulator("story", lambda model, wanted, rng: model.averages(model.twin(rng), wanted)),
         "compiled": Simulator("matrices", lambda model, wanted, rng: model._sharp(wanted, rng)),
     }
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """Refuse a user's names that could not work."""
+        super().__init_subclass__(**options)
+        if (name := vars(cls).get("name")) is not None and not cls.__module__.startswith("scenarios."):
+            if not (name.isidentifier() and name.islower()):
+                raise TypeError(f"a model's name must be a word in lower case, such as my_model, not {name!r}")
+            if find_spec(f"scenarios.models.{name}") or find_spec(f"scenarios.families.{name}"):
+                raise TypeError(f"there is a built-in model called {name}; choose another name")
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        for key in cls.model_fields.keys() & {"name", *dir(ChainModel)}:
+            raise TypeError(f"a parameter cannot be called {key}, since every model has an attribute of that name")
+        super().__pydantic_init_subclass__(**options)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_own_case(cls, table: Any) -> Any:
+        """A file's keys arrive in lower case, and a user's parameter may be called K."""
+        return {in_any_case(str(x), cls.file_keys()): table[x] for x in table} if isinstance(table, dict) else table
 
     @abstractmethod
     def blocks(self) -> Levels:
@@ -117,9 +147,13 @@ class ChainModel(LevelModel):
         return analytic.spectrum(self.chain)
 
     def with_traffic(self, factor: float) -> Self:
-        parameters = self.model_dump()
-        parameters["arrival_rate"] = (factor * np.asarray(parameters["arrival_rate"])).tolist()
-        return self.model_validate(parameters)
+        parameters, key = self.model_dump(by_alias=True), self.load_parameter
+        if key not in parameters:
+            raise DeclinedError("`load_parameter` does not name the parameter that sets the load")
+        try:
+            return self.model_validate(parameters | {key: (factor * np.asarray(parameters[key])).tolist()})
+        except ValidationError:
+            raise DeclinedError(f"{key} cannot be multiplied by {factor:g}") from None
 
     def drift_stream(self, rng: np.random.Generator) -> Stream:
         # The phases far up may form several closed classes. The drift is that of the one with the highest load.
