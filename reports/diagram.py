@@ -1,6 +1,7 @@
 """The state diagram of a chain."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,8 +38,7 @@ def diagram_image(records: pd.DataFrame, form: str) -> tuple[bytes, str]:
         axes.set_yticks(list(names), list(names.values()))
         axes.set(xlabel=first["level_name"], ylabel="phase")
         part = f", for the first {len(names)} of {first['phases']} phases" * int(len(names) < first["phases"])
-        figure.suptitle(f"States{part}; grey bands stand for levels that are left out" if gaps else f"States{part}")
-        figure.texts[0].set_fontsize(7.5)
+        figure.suptitle(f"States{part}" + "\nGrey bands stand for levels that are left out" * bool(gaps), fontsize=7.5)
         caption = f"The state diagram{part}. Only the transitions between the states shown are drawn."
         return image_bytes(figure, form), caption
 
@@ -47,9 +47,9 @@ def _arrow(axes: Axes, ends: np.ndarray, text: str) -> None:
     """An arc that bends to its left, so that two opposite transitions stay apart. Its colour tells the jump's sign."""
     step = ends[1] - ends[0]
     bend, colour = 0.2 / max(1, np.hypot(*step)) ** 0.4, COLOURS[int(np.sign(step[0])) % 3]
-    style = {"connectionstyle": f"arc3,rad={-bend}", "arrowstyle": "-|>", "mutation_scale": 7, "linewidth": 0.7}
-    axes.add_artist(FancyArrowPatch(*ends, shrinkA=5, shrinkB=5, color=colour, **style))  # type: ignore[arg-type]
+    style: Any = {"connectionstyle": f"arc3,rad={-bend}", "arrowstyle": "-|>", "mutation_scale": 7, "linewidth": 0.7}
+    axes.add_artist(FancyArrowPatch(*ends, shrinkA=5, shrinkB=5, color=colour, in_layout=False, **style))
     if text:
         x, y = ends[0] + 0.45 * step + 0.5 * bend * np.array([-step[1], step[0]])
         box = {"facecolor": "white", "linewidth": 0, "pad": 0.4}
-        axes.text(x, y, text, color=colour, fontsize=6.5, ha="center", va="center", bbox=box)
+        axes.text(x, y, text, color=colour, fontsize=6.5, ha="center", va="center", bbox=box, in_layout=False)

@@ -6,19 +6,21 @@ import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Union
 
 from analytic import InvalidModelError
 from scenarios.errors import ScenarioError
 from scenarios.files.spelling import suggestion
 from scenarios.files.text import read_stream, read_text
 from scenarios.format.document import scenarios_of
-from scenarios.format.objects import Described, document_of
 from scenarios.format.scenario import Scenario
 from scenarios.models import model_class, model_names
 from scenarios.problems import problems
 
-Source = str | os.PathLike[str] | Mapping[str, Any] | Described
+if TYPE_CHECKING:
+    from scenarios.format.objects import Described
+
+Source = Union[str, os.PathLike[str], Mapping[str, Any], "Described"]
 Sources = Source | Scenario | Sequence[Source | Scenario]
 Loaded = Scenario | tuple[str, ScenarioError]
 
@@ -95,7 +97,9 @@ def load_each(what: Source) -> Iterator[Loaded]:
     if isinstance(what, Mapping):
         yield from scenarios_of(dict(what), "scenario", "scenario", Path())
         return
-    if isinstance(what, Described):
+    if not isinstance(what, str | os.PathLike):
+        from scenarios.format.objects import document_of  # it imports every family
+
         source = type(what).__name__
         try:
             yield from scenarios_of(document_of(what), source, source, Path())

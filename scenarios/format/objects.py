@@ -32,7 +32,7 @@ def document_of(subject: Described) -> dict[str, Any]:
         name, parameters = "chain", {"levels": levels, "top": subject.top, "time": subject.time}
     elif isinstance(subject, Queue):
         name, parameters = "queue", {x: _table(getattr(subject, x), x) for x in inspect.signature(Queue).parameters}
-    else:
+    elif isinstance(subject, Fluid):
         lower, upper = ("absorbing" if absorbs else "reflecting" for absorbs in subject.absorbs)
         regions = [
             {"from": x.start, "generator": x.switching, "rates": x.rates, "variances": x.variances}
@@ -43,6 +43,8 @@ def document_of(subject: Described) -> dict[str, Any]:
             {"regions": regions, "buffer": subject.buffer if subject.buffer < math.inf else None},
         )
         parameters |= {"lower_barrier": lower, "upper_barrier": upper, "initial_phase": subject.initial_phase}
+    else:
+        raise TypeError(f"a scenario must be a path, a name, a dictionary or a model, not {subject!r:.60}")
     return {"name": name, "model": name, "parameters": parameters}
 
 
@@ -63,6 +65,8 @@ def _table(x: Any, key: str) -> Any:
             return {"type": "uniform", "low": x._low, "high": x._high}
         case general.Lognormal():
             return {"type": "lognormal", "mu": math.log(x._scale), "sigma": x._shape}
+        case general.Gamma() if x._shape % 1 == 0 and x._shape < 1e15:
+            return {"type": "erlang", "stages": int(x._shape), "rate": 1 / x._scale}
         case general.Gamma() | general.Weibull() | general.Pareto():
             return {"type": type(x).__name__.lower(), "shape": x._shape, "scale": x._scale}
         case base.Scaled():

@@ -15,7 +15,7 @@ from scenarios.core.model import Model
 from scenarios.families.rules.structure import NOWHERE
 from scenarios.families.rules.system import is_falling
 
-_MOST_LEVELS, _MOST_PHASES = 10, 16  # that fit in a diagram
+_MOST_LEVELS, _MOST_PHASES, _MOST_MARKS = 10, 16, 500  # that fit in a diagram
 
 
 def chain_of(model: Model) -> Chain:
@@ -79,4 +79,6 @@ def diagram(model: Any) -> list[dict[str, Any]]:
                     if end in states and end[1] in rows:
                         arrow = {"to_level": end[0], "to_row": rows[end[1]], "rate": float(block[number, new])}
                         records.append(state | arrow)
+    while len(records) > _MOST_MARKS and rows.popitem() and rows:
+        records = [x for x in records if max(x["row"], x.get("to_row", 0)) < len(rows)]
     return records
