@@ -9,9 +9,11 @@ import argparse
 import math
 import multiprocessing
 import random
-import signal
+import resource
 import sys
 from collections import Counter, defaultdict
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from functools import partial
 from importlib.machinery import SourceFileLoader
@@ -46,7 +48,7 @@ OPERATORS = (
     "ReplaceUnaryOperator_Delete_USub",
     "NumberReplacer",
 )
-PATIENCE = 120  # seconds, after which a mutant counts as hanging
+PATIENCE = 15, 150  # seconds of the processor to solve, and in all, after which a mutant counts as hanging
 
 
 class Mutant(NamedTuple):
@@ -105,21 +107,17 @@ def trial(settings: Any, job: tuple[Mutant, dict[str, dict[str, float]]]) -> tup
     source = mutate_code(Path(mutant.file).read_text(), get_operator(f"core/{mutant.operator}")(), mutant.occurrence)
     code = compile(source, mutant.file, "exec")
     SourceFileLoader.get_code = lambda self, name: code if self.path == mutant.file else get_code(self, name)
-    signal.signal(signal.SIGALRM, lambda *_: sys.exit())
-    signal.alarm(PATIENCE)
     changes, refused = [], False
-    try:
-        for name, before in honest.items():
-            try:
-                after = values_of(name)
-                changes += [(abs(after[m] - x) / (abs(x) or 1), name, m) for m, x in before.items()]
-            except Exception:
-                refused = True
-            if max(changes, default=[0])[0] > 0.05:
-                break
-    except SystemExit:
-        refused = True
-    signal.alarm(0)
+    resource.setrlimit(resource.RLIMIT_CPU, PATIENCE)
+    for name, before in honest.items():
+        try:
+            after = values_of(name)
+            changes += [(abs(after[m] - x) / (abs(x) or 1), name, m) for m, x in before.items()]
+        except Exception:
+            refused = True
+        if max(changes, default=[0])[0] > 0.05:
+            break
+    resource.setrlimit(resource.RLIMIT_CPU, (PATIENCE[1],) * 2)
     change, name, measure = max(changes, default=(0.0, "", ""))
     if change <= 1e-9:
         return "gives an error in place of a value" if refused else "changes no value", change, ""
@@ -136,18 +134,25 @@ def trial(settings: Any, job: tuple[Mutant, dict[str, dict[str, float]]]) -> tup
     return fate, change, about + f" (resolution {verdict.resolution:.2g})" * (not math.isnan(verdict.resolution))
 
 
+def apart(work: Any, *arguments: Any) -> Any:
+    """Do the work in a process of its own, which is killed if it takes too long."""
+    with suppress(BrokenProcessPool), ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as process:
+        return process.submit(work, *arguments).result()
+    return "never ends", 0.0, ""
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.mutation", description=__doc__)
     parser.add_argument("--mutants", type=int, default=400)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--jobs", type=int)
+    parser.add_argument("--jobs", type=int, default=2)
     options, tally = parser.parse_args(), Counter()
-    with threadpool_limits(1), multiprocessing.get_context("fork").Pool(options.jobs, maxtasksperchild=1) as pool:
-        settings, honest, reached = pool.apply(survey)
+    with threadpool_limits(1), ThreadPoolExecutor(options.jobs) as pool:
+        settings, honest, reached = apart(survey)
         everyone = [x for file in sorted({file for file, _ in reached}) for x in mutants_of(file) if x[:2] in reached]
         sample = random.Random(options.seed).sample(everyone, min(options.mutants, len(everyone)))
         jobs = [(mutant, {name: honest[name] for name in reached[mutant[:2]]}) for mutant in sample]
-        for fate, change, about in pool.imap(partial(trial, settings), jobs):
+        for fate, change, about in pool.map(partial(apart, trial, settings), jobs):
             tally[fate, "over 5%" if change > 0.05 else "up to 5%" if about else ""] += 1
             if fate.startswith("survives"):
                 print(f"- {fate}: {about}", flush=True)

@@ -124,7 +124,10 @@ def tail_table(law: LawTable) -> tuple[Array, Array]:
     edges, coarse = np.outer(knots[knots > 0], [1 - _ATOM, 1 + _ATOM]).ravel(), np.geomspace(1e-30, 1e30, 2000)
     with np.errstate(all="ignore"):
         tail = _tail(law, t := np.unique(np.r_[-1e-300, 0, coarse, edges]))
-        low, high = t[max(2, np.argmax(tail < tail[1] * (1 - 1e-9)) - 1)], t[tail >= 1e-87].max(initial=1e-30) * 1.1
+        low, high = (
+            t[max(2, int(np.argmax(tail < tail[1] * (1 - 1e-9))) - 1)],
+            t[tail >= 1e-87].max(initial=1e-30) * 1.1,
+        )
         t = np.unique(np.r_[-1e-300, 0, np.geomspace(low, high, 20_000), edges])
         return t.clip(min=0), _tail(law, t)
 
