@@ -6,6 +6,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from analytic.chains.chain import Chain
 from analytic.core.arrays import Array
 from analytic.core.errors import DeclinedError
 from analytic.numerics.powers import Powers, shifted
+
+_MOST_WRITTEN = 100_000  # levels; a round limit on work
 
 
 class Rows(ABC):
@@ -115,6 +118,7 @@ class Law:
         decay: A function that returns -log of the decay rate, if the tail is geometric.
         horizon: The last level that a truncated law knows. Reading beyond it raises DeclinedError.
         ratio: The matrix R, if the law is matrix-geometric.
+        form: Takes the total of the pieces, and returns what `ChainSolution.arrays` says of the repeating levels.
     """
 
     def __init__(
@@ -126,13 +130,14 @@ class Law:
         decay: Callable[[], float] | None = None,
         horizon: int | None = None,
         ratio: Array | None = None,
+        form: Callable[[float], dict[str, Any]] | None = None,
     ) -> None:
         self._pieces = sorted(pieces, key=lambda piece: piece.start)
         self._starts = [piece.start for piece in self._pieces]
         self._top, self._horizon = top, horizon
         self._decay = None if decay is None else cache(decay)
         self._moments: dict[int, Array] = {}
-        self.phases, self.ratio = phases, ratio
+        self.phases, self.ratio, self._form = phases, ratio, form
 
     @cached_property
     def _masses(self) -> Array:
@@ -191,6 +196,20 @@ class Law:
                 total += self._by_phase(piece, shifted(sums, piece.offsets + float(piece.start))[order])
             self._moments[order] = total / self._total
         return self._moments[order]
+
+    def arrays(self) -> dict[str, Array]:
+        """The form of the repeating levels, and the other levels written out; see `ChainSolution.arrays`."""
+        if self._form is None and self._top is None:
+            raise DeclinedError("this method keeps no G and R and no eigenvectors; `auto` or `spectral` may")
+        form = self._form(self._total) if self._form else {}
+        firsts = [level for name, level in form.items() if name.startswith("first_level")]
+        starts = [0, *(level + 1 for name, level in form.items() if name.startswith("last_level"))]
+        gaps = [range(*ends) for ends in zip(starts, [*firsts, (self._top or 0) + 1], strict=False)]
+        if sum(map(len, gaps)) > _MOST_WRITTEN:
+            raise DeclinedError(f"more than {_MOST_WRITTEN} levels would have to be written out; try `spectral`")
+        levels = [level for gap in gaps for level in gap]
+        found = form | {"boundary_levels": np.array(levels, dtype=int), "boundary": self.joint(levels)}
+        return {name: np.array(value) for name, value in found.items()}
 
     def decay_exponent(self) -> float:
         """-log of the rate at which the law of the level decays."""

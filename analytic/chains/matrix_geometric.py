@@ -1,6 +1,7 @@
 """The matrix-geometric method: x_(n+1) = x_n R above the boundary, and level reduction within it."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -49,7 +50,7 @@ def matrix_geometric(chain: Chain, algorithm: str) -> Outcome[Law]:
 
 
 def _law_from_root(chain: Chain, stretches: list[Stretch], blocks: Blocks, root: Root) -> Law:
-    _, r, returns = blocks.completed(root)
+    g, r, returns = blocks.completed(root)
     pieces, last_row = reduce_strip(stretches, returns)
     resolvent = _resolvent(blocks, r, returns)
     pieces.append(stretches[-1].piece(1, Geometric(last_row @ r, Powers(r), resolvent)))
@@ -60,7 +61,11 @@ def _law_from_root(chain: Chain, stretches: list[Stretch], blocks: Blocks, root:
         odds = spectral_radius((r @ resolvent)[np.ix_(used, used)])
         return math.log1p(1 / odds) / chain.longest_jump if odds else math.inf
 
-    return Law(pieces, chain.phases, None, decay=decay, ratio=r)
+    def form(total: float) -> dict[str, Any]:
+        rows = {"first_level": pieces[-1].start, "levels_per_row": chain.longest_jump}
+        return {"G": g, "R": r, "first_row": last_row @ r / total, **rows}
+
+    return Law(pieces, chain.phases, None, decay=decay, ratio=r, form=form)
 
 
 def _resolvent(blocks: Blocks, r: Array, returns: Array) -> Array:

@@ -100,6 +100,10 @@ METHODS = Methods[Chain, Outcome[Law]](
     _whole_chain("power", "The power method on the whole chain"),
     _whole_chain("gauss_seidel", "Gauss-Seidel on the whole chain"),
     _approximation("geometric", "at every level", approximations.geometric),
+    replace(
+        _approximation("geometric_sparse", "by banded elimination", approximations.geometric_sparse),
+        informative=lambda chain: chain.phases > 10,  # a round number; few phases have no band to speak of
+    ),
     _approximation("partial_geometric", "above an exact boundary", approximations.partial_geometric),
 )
 

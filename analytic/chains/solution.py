@@ -147,6 +147,28 @@ class ChainSolution(Solution[Chain, Law]):
         """P(phase) for every phase, and the absolute errors, however large."""
         return self._ensemble.estimate(lambda law: law.moment(0).copy())
 
+    def tail_by_phase(self, level: float) -> tuple[Array, Array]:
+        """P(level > the given one, phase) for every phase, and the absolute errors, however large."""
+        return self._ensemble.estimate(lambda law: law.above(math.floor(level)))
+
+    def arrays(self) -> dict[str, Array]:
+        """The matrices and vectors that this method found, by name. They carry no estimate of their errors.
+
+        Row n of `boundary` is the law at the level `boundary_levels[n]`. The other levels begin at `first_level`.
+
+        A matrix-geometric method gives `G`, `R` and `first_row`. Then first_row @ R**n is the law of the n-th group of
+        `levels_per_row` levels, laid side by side. The `gm1_` methods have no G, and the `mg1_` methods only G.
+
+        A spectral method gives `eigenvalues` x, by falling modulus, `left_eigenvectors` u, as rows whose largest entry
+        is 1, and `coefficients` a. The law at level j is the sum of a[k] u[k] x[k]**(j - first_level). A run that ends
+        at a `last_level` adds such a sum with the `dual_` names, in powers of last_level - j; the dual eigenvalues are
+        the reciprocals of those outside the unit disc. The names for any further runs end in `_2`, `_3` and so on.
+
+        Any other method writes out the whole law of a chain with a top, and otherwise raises DeclinedError.
+        """
+        with guarded(self.method):
+            return self._ensemble.outcome.law.arrays()
+
     def _phase(self, phase: int) -> int:
         if require_whole(phase, "phase") >= self._model.phases:
             raise InvalidModelError("phase", f"is {phase}, but the phases are 0 to {self._model.phases - 1}")

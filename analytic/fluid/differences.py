@@ -106,9 +106,10 @@ class DifferenceLaw(FluidLaw):
             found.append((levels, (law / law.sum()).reshape(len(levels), -1)))
         return found
 
-    def _mean(self, weight: Callable[[Array], Array], x: float = 0.0) -> Value:
-        """E(weight(level)), extrapolated from grids that pass through x."""
-        return _limit([float(weight(levels) @ law.sum(axis=1)) for levels, law in self._stationary(x)])
+    def _mean(self, weight: Callable[[Array], Array], x: float = 0.0, phase: int | None = None) -> Value:
+        """E(weight(level)), or its part in one phase, extrapolated from grids that pass through x."""
+        own = slice(None) if phase is None else [phase]
+        return _limit([float(weight(levels) @ law[:, own].sum(axis=1)) for levels, law in self._stationary(x)])
 
     def p_empty(self) -> Value:
         return self._mean(lambda levels: levels == 0)
@@ -124,6 +125,18 @@ class DifferenceLaw(FluidLaw):
 
     def moment(self, order: int) -> Value:
         return self._mean(lambda levels: levels**order)
+
+    def empty_in(self, phase: int) -> Value:
+        return self._mean(lambda levels: levels == 0, phase=phase)
+
+    def full_in(self, phase: int) -> Value:
+        return self._mean(lambda levels: levels == self.fluid.buffer, phase=phase)
+
+    def tail_in(self, phase: int, x: float) -> Value:
+        return self._mean(lambda levels: levels > x, x, phase)
+
+    def mean_in(self, phase: int) -> Value:
+        return self._mean(lambda levels: levels, phase=phase)
 
     def at_time(self, x: float | None, t: float) -> Value:
         """P(level at t > x), or with None P(level at t = 0). Each grid's chain is run by uniformization."""

@@ -42,5 +42,20 @@ class FluidLaw:
     def moment(self, order: int) -> Number:
         raise DeclinedError("this method does not give stationary moments")
 
+    def empty_in(self, phase: int) -> Number:
+        return float(self.empty()[phase])
+
+    def full_in(self, phase: int) -> Number:
+        return float(self.full()[phase])
+
+    def tail_in(self, phase: int, x: float) -> Number:
+        raise DeclinedError("this method does not give the law by phase")
+
+    def density_in(self, phase: int, x: float) -> Number:
+        raise DeclinedError("this method does not give the density by phase")
+
+    def mean_in(self, phase: int) -> Number:
+        raise DeclinedError("this method does not give the mean by phase")
+
     def decay(self) -> Number:
         raise DeclinedError("this method does not give the decay rate")

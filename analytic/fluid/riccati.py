@@ -8,6 +8,7 @@ Each algorithm takes that `Equation`, and returns Psi, the chances 1 - Psi 1 of 
 Its thresholds are round numbers.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -149,6 +150,7 @@ class RiccatiLaw(FluidLaw):
         used = self._environment > 1e-300
         law, rates = self._environment[used], region.rates[used]
         self._empty, self._level = self._environment.copy(), None
+        self._given: Callable[[int], PhaseType | None] = lambda phase: None  # the level's law, given the phase
         if (rates > 0).any():
             equation, order, onwards = _equation(region.switching[np.ix_(used, used)].T * law / law[:, None], -rates)
             (unit, _, rising), (psi, lost, self.history) = equation, algorithm.run(equation)
@@ -159,6 +161,10 @@ class RiccatiLaw(FluidLaw):
             start, moves = law @ records, unit[rising] @ records[order]
             self._level = PhaseType.of_parts(start[:-1], moves[:, :-1], moves[:, -1].copy(), start[-1])
             self._empty[used] = law * records[:, -1]
+            rows, inner = dict(zip(np.flatnonzero(used).tolist(), records, strict=True)), moves[:, :-1]
+            self._given = lambda i: (
+                PhaseType.of_parts(rows[i][:-1], inner, moves[:, -1].copy(), rows[i][-1]) if i in rows else None
+            )
 
     def empty(self) -> Array:
         return self._empty
@@ -177,6 +183,15 @@ class RiccatiLaw(FluidLaw):
 
     def moment(self, order: int) -> float:
         return float(order == 0) if self._level is None else self._level.moment(order)
+
+    def tail_in(self, phase: int, x: float) -> float:
+        return 0.0 if (law := self._given(phase)) is None else self.p_phase(phase) * float(law.sf(x))
+
+    def density_in(self, phase: int, x: float) -> float:
+        return 0.0 if (law := self._given(phase)) is None else self.p_phase(phase) * float(law.pdf(x))
+
+    def mean_in(self, phase: int) -> float:
+        return 0.0 if (law := self._given(phase)) is None else self.p_phase(phase) * law.moment(1)
 
     def decay(self) -> float:
         return np.inf if self._level is None else self._level.decay

@@ -64,9 +64,48 @@ class FluidSolution(Solution[Fluid, FluidLaw]):
 
     def p_phase(self, phase: int) -> Value:
         """The long-run share of the time in `phase`, counted from 0."""
-        if require_whole(phase, "phase") >= self._model.phases:
-            raise InvalidModelError("phase", f"must be from 0 to {self._model.phases - 1}")
+        phase = self._phase(phase)
         return self._measure(lambda law: law.p_phase(phase))
+
+    def phase_tail(self, phase: int, x: float) -> Value:
+        """P(level > x, and the given phase) in the long run.
+
+        Args:
+            phase: The phase, counted from 0.
+            x: The level to be exceeded.
+        """
+        phase = self._phase(phase)
+        if not 0 <= x < self._model.buffer:
+            return self.p_phase(phase) if x < 0 else self.level_tail(x)
+        return self._measure(lambda law: law.tail_in(phase, x))
+
+    def phase_density(self, phase: int, x: float) -> Value:
+        """The part of the stationary density that lies in one phase.
+
+        Args:
+            phase: The phase, counted from 0.
+            x: The level.
+        """
+        phase = self._phase(phase)
+        return self._measure(lambda law: law.density_in(phase, x))
+
+    def phase_empty(self, phase: int) -> Value:
+        """P(level = 0, and the given phase) in the long run."""
+        phase = self._phase(phase)
+        return self._measure(lambda law: law.empty_in(phase))
+
+    def phase_full(self, phase: int) -> Value:
+        """P(level = buffer, and the given phase) in the long run. It is 0 if there is no buffer."""
+        phase = self._phase(phase)
+        return self._measure(lambda law: law.full_in(phase) if self._model.bounded else 0.0)
+
+    def mean_level_given(self, phase: int) -> Value:
+        """E(level | phase) in the long run. Raises DeclinedError if the phase has probability zero."""
+        if (share := self.p_phase(phase)).value <= share.error:
+            raise DeclinedError(f"phase {phase} has probability zero")
+        part = self._measure(lambda law: law.mean_in(phase))
+        mean = part.value / share.value
+        return trusted(mean, (part.error + abs(mean) * share.error) / (share.value - share.error), self.method)
 
     def density(self, x: float) -> Value:
         """The stationary density of the level at x, apart from its atoms."""
@@ -136,6 +175,11 @@ class FluidSolution(Solution[Fluid, FluidLaw]):
                 tolerance = held.error + 64 * EPS * drift.down  # a round margin for the rounding of the drift
                 found.append(Invariant("flow_in_equals_flow_out", held.value, drift.up, tolerance))
         return found
+
+    def _phase(self, phase: int) -> int:
+        if require_whole(phase, "phase") >= self._model.phases:
+            raise InvalidModelError("phase", f"must be from 0 to {self._model.phases - 1}")
+        return int(phase)
 
     def _require_first_order(self) -> None:
         if not self._model.first_order:

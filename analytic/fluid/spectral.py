@@ -187,5 +187,14 @@ class SpectralLaw(FluidLaw):
     def density(self, x: float) -> float:
         return sum(float((c @ m.at(x) @ m.density).sum().real) for c, m in self._pieces if m.low <= x < m.high)
 
+    def tail_in(self, phase: int, x: float) -> float:
+        return float(self._moment_above(x, 0)[phase])
+
+    def density_in(self, phase: int, x: float) -> float:
+        return sum(float((c @ m.at(x) @ m.density)[phase].real) for c, m in self._pieces if m.low <= x < m.high)
+
+    def mean_in(self, phase: int) -> float:
+        return float(self._moment_above(-1.0, 1)[phase])
+
     def decay(self) -> float:
         return -float(self._modes[-1].up.diagonal().real.max(initial=-math.inf))

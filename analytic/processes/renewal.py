@@ -104,10 +104,10 @@ class Renewal(Process):
             total, slope = mean_counts(rates, np.r_[delay.alpha, delay.atom * entries], burst * exits, times)
             values = slope if density else total + burst * delay.atom
         else:
-            values = np.array([self._renewals_by_inversion(first, point, density) for point in times])
+            values = np.array([self._renewals_by_inversion(first, point, density).value for point in times])
         return (self.keep * values).reshape(np.shape(t))[()]
 
-    def _renewals_by_inversion(self, first: Distribution, t: float, density: bool) -> float:
+    def _renewals_by_inversion(self, first: Distribution, t: float, density: bool) -> Value:
         """The renewal density has the transform f1 / (1 - f), where f1 is that of the first time and f of the others.
 
         The first renewal brings any singularity of the density, so it is added exactly, and only f1 f / (1 - f) is
@@ -118,13 +118,30 @@ class Renewal(Process):
             raise DeclinedError("the renewal function of a law with atoms has jumps, which inversion cannot place")
         known = float(first.pdf(t) * (not first.discrete) if density else first.cdf(t))
         if t == 0:
-            return known
+            return Value(known, 0.0)
 
         def transform(s: Array) -> Array:
             return np.asarray(first.transform(s) * law.transform(s) / law.tail_transform(s) / (s if density else s * s))
 
         found = invert_laplace(transform, t, resolution=self._oscillation_period(t))
-        return trusted(known + found.value, found.error, self.method, (1 if density else t) / law.mean() * 1e-6).value
+        return trusted(known + found.value, found.error, self.method, (1 if density else t) / law.mean() * 1e-6)
+
+    def checked(self, measure: Measure | Literal["renewal_function"], *arguments: float) -> Value:
+        """As for any process, and also `checked("renewal_function", t)`, from an ordinary start.
+
+        Args:
+            measure: The name of a measure.
+            arguments: Its arguments.
+        """
+        if measure != "renewal_function":
+            return super().checked(measure, *arguments)
+        t = require_number(arguments[0], "t")
+        if self._markov is None:
+            found = self._renewals_by_inversion(self.law, t, density=False)
+        else:
+            found = Value(float(self.renewal_function(t)) / self.keep, 0.0)
+        rounding = (1e-12 + 100 * self.law.accuracy) * found.value  # round margins
+        return trusted(self.keep * found.value, self.keep * (found.error + rounding), self.method)
 
     def _value(self, measure: Measure, *arguments: float) -> Value:
         law = self.law

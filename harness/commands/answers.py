@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
 import typer
@@ -22,6 +23,10 @@ def solve(
     digits: Annotated[
         int | None, typer.Option(min=1, max=2000, metavar="N", help="Solve in arbitrary precision, to N digits.")
     ] = None,
+    save: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write a chain's G and R, or its expansion, to a .npz or .mat file."),
+    ] = None,
     measures: Measures = None,
     scheduler: Scheduler = None,
     as_json: Json = False,
@@ -31,7 +36,14 @@ def solve(
 
     if digits is not None and method != "auto":
         refuse("--digits: arbitrary precision is a method of its own, so leave out --method")
-    work = partial(solve_line, method=method) if digits is None else partial(precise_line, digits=digits)
+    if save is not None:
+        from scenarios.format.loading import load_each
+
+        if save.suffix not in (".npz", ".mat"):
+            refuse(f"--save: the name must end in .npz or .mat, not {save.name!r}")
+        if digits is not None or scheduler is not None or sum(1 for x in what for _ in load_each(x)) != 1:
+            refuse("--save: takes one scenario, with no sweep, no --digits and no --scheduler")
+    work = partial(solve_line, method=method, save=save) if digits is None else partial(precise_line, digits=digits)
     _print_lines(each_line(what, measures or [], work, scheduler), as_json)
 
 

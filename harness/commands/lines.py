@@ -7,9 +7,13 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from functools import partial
+from pathlib import Path
 from typing import Any
 
-from analytic import InvalidModelError, NoAnswerError, UnstableError
+import numpy as np
+import scipy
+
+from analytic import ChainSolution, InvalidModelError, NoAnswerError, UnstableError
 from harness.evidence.findings import internal_error
 from harness.status import Status
 from scenarios import Scenario, ScenarioError
@@ -62,7 +66,7 @@ def _line(item: Loaded, measures: Sequence[str], work: Callable[[Scenario], Line
         return head | {"measures": {}, "message": internal_error(error)}, Status.NO_ANSWER
 
 
-def solve_line(scenario: Scenario, method: str) -> Line:
+def solve_line(scenario: Scenario, method: str, save: Path | None = None) -> Line:
     """Give every measure, or none: a method that cannot be trusted with one of them declines the scenario."""
     method, known = method.lower(), ["auto", *scenario.model.all_methods]
     if method not in known:
@@ -78,6 +82,8 @@ def solve_line(scenario: Scenario, method: str) -> Line:
         except NoAnswerError as error:
             others = "; ask for the other measures with --measure" if len(scenario.measures) > 1 else ""
             raise NoAnswerError(f"{measure.text}: {error}{others}") from None
+    if save is not None:
+        _save(scenario, answer.solution, save)
     return {
         "stable": not saturates(model) or model.drift().stable,
         "method": answer.method_of(scenario.measures),
@@ -87,6 +93,17 @@ def solve_line(scenario: Scenario, method: str) -> Line:
         **({"approximation": True} if answer.approximate else {}),
         **({"note": answer.note} if answer.note else {}),
     }
+
+
+def _save(scenario: Scenario, solution: Any, path: Path) -> None:
+    if not isinstance(solution, ChainSolution):
+        raise ScenarioError(scenario.source, "--save", "is for models that are chains on levels and phases")
+    arrays: dict[str, Any] = {"method": solution.method, **solution.arrays()}
+    try:
+        with path.open("wb") as file:
+            np.savez(file, **arrays) if path.suffix == ".npz" else scipy.io.savemat(file, arrays)
+    except OSError as error:
+        raise ScenarioError(scenario.source, "--save", f"cannot write {path}: {error.strerror}") from None
 
 
 def precise_line(scenario: Scenario, digits: int) -> Line:

@@ -31,6 +31,10 @@ class Stretch:
         ends, starts = (np.searchsorted(self._times, self._origins + shift, side="right") for shift in (t, 0))
         return (ends - starts).astype(float)
 
+    def followers(self, t: float) -> Array:
+        """For each of the stretch's own jobs, the number of later jobs that come within the time t."""
+        return np.searchsorted(self._times, self._times[: self.jobs] + t, side="right") - np.arange(1, self.jobs + 1)
+
     def window_sums(self, t: float) -> Array:
         """The sums (n, S, Q) of those counts, weighted so that n is the time that the stretch spans."""
         return power_sums(self.counts(t)) * (self.span / len(self._origins))
@@ -92,6 +96,11 @@ def count_mean(
         return sum(x.span * float(values(x.counts(t)).mean()) for x in (a, b)), a.span + b.span
 
     return ArrivalStatistic(totals, limits, t)
+
+
+def renewals(t: float) -> ArrivalStatistic:
+    """The mean number of jobs that follow a job within the time t."""
+    return ArrivalStatistic(lambda a, b: (a.followers(t).sum() + b.followers(t).sum(), a.jobs + b.jobs), window=t)
 
 
 def count_variance(t: float) -> ArrivalStatistic:

@@ -27,20 +27,31 @@ def row_of(blocks: Blocks, phase: int) -> Row:
 
 
 class JumpProcess(Twin):
-    """`levels` maps a first level to its blocks. In discrete time they are chances, and a stay lasts whole steps."""
+    """`levels` maps a first level to its blocks. In discrete time they are chances, and a stay lasts whole steps.
 
-    def __init__(self, rng: np.random.Generator, levels: Mapping[int, Blocks], *, discrete: bool = False) -> None:
+    `to_zero` maps some of those levels to the rates of a fall straight to level 0.
+    """
+
+    def __init__(
+        self,
+        rng: np.random.Generator,
+        levels: Mapping[int, Blocks],
+        *,
+        discrete: bool = False,
+        to_zero: Blocks | None = None,
+    ) -> None:
         super().__init__(rng, phases=max(map(phases_of, levels.values())))
         self.uniform = drawn(rng.random)
-        self.env.process(self.jump(levels, discrete))
+        self.env.process(self.jump(levels, to_zero or {}, discrete))
 
-    def jump(self, levels: Mapping[int, Blocks], discrete: bool) -> Story:
+    def jump(self, levels: Mapping[int, Blocks], to_zero: Blocks, discrete: bool) -> Story:
         starts = sorted(levels)
 
         @cache
-        def choices(start: int, phase: int) -> tuple[list[float], list[tuple[int, int]]]:
-            row = row_of(levels[start], phase)
-            return list(accumulate(row.values())), list(row)
+        def choices(start: int, phase: int) -> tuple[list[float], list[tuple[int | None, int]]]:
+            row, falls = row_of(levels[start], phase), to_zero[start][phase] if start in to_zero else ()
+            moves = [*row.items(), *(((None, new), rate) for new, rate in enumerate(falls) if rate)]
+            return list(accumulate(rate for _, rate in moves)), [end for end, _ in moves]
 
         while True:
             cumulative, ends = choices(starts[bisect_right(starts, self.level) - 1], self.phase)
@@ -52,4 +63,5 @@ class JumpProcess(Twin):
                 yield self.env.timeout(1 + int(self.exponential(-math.log1p(-total) if total < 1 else math.inf)))
             else:
                 yield self.env.timeout(self.exponential(total))
-            self.move(*ends[bisect_right(cumulative, self.uniform() * total, hi=len(ends) - 1)])
+            jump, phase = ends[bisect_right(cumulative, self.uniform() * total, hi=len(ends) - 1)]
+            self.move(-self.level if jump is None else jump, phase)

@@ -131,7 +131,18 @@ def gm1_law(chain: Chain, algorithm: str) -> Outcome[Law]:
     odds = spectral_radius(r @ resolvent)
     tail = Piece.of_levels(boundary.stop, size, Geometric(vector[-size:] @ r, Powers(r), resolvent))
     exponent = math.log1p(1 / odds) if odds else math.inf
-    law = Law([*table_pieces(chain, boundary, vector), tail], chain.phases, None, decay=lambda: exponent)
+    law = Law(
+        [*table_pieces(chain, boundary, vector), tail],
+        chain.phases,
+        None,
+        decay=lambda: exponent,
+        form=lambda total: {
+            "R": r,
+            "first_row": tail.rows.row(0) / total,
+            "first_level": tail.start,
+            "levels_per_row": 1,
+        },
+    )
     return Outcome(law, root.history, bias=root.error * (1 if algorithm == "newton" else 4 * (1 + odds)))
 
 

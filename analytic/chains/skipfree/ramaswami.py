@@ -162,4 +162,5 @@ def mg1_law(chain: Chain, algorithm: str) -> Outcome[Law]:
     decay = cache(lambda: dominant_of_blocks(last.blocks, size).exponent)
     rows = RamaswamiRows(forcing, steps, resolvent_of(steps.sum(axis=0), root.G, sojourn, ladder.drift), decay)
     pieces = [*table_pieces(chain, boundary, vector), Piece.of_levels(boundary.stop, size, rows)]
-    return Outcome(Law(pieces, chain.phases, None, decay=decay), root.history, bias=root.error)
+    law = Law(pieces, chain.phases, None, decay=decay, form=lambda _: {"G": root.G, "first_level": boundary.stop})
+    return Outcome(law, root.history, bias=root.error)

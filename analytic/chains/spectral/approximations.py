@@ -29,6 +29,12 @@ def geometric(chain: Chain) -> Outcome[Law]:
     return Outcome(Law([_tail(0, dominant)], chain.phases, None, decay=lambda: dominant.exponent))
 
 
+def geometric_sparse(chain: Chain) -> Outcome[Law]:
+    """The same approximation, with the eigenpair from `sparse_dominant`, whose cost and failures it has."""
+    dominant = dominant_eigenpair(chain.segments[-1].blocks)
+    return Outcome(Law([_tail(0, dominant)], chain.phases, None, decay=lambda: dominant.exponent))
+
+
 def partial_geometric(chain: Chain) -> Outcome[Law]:
     """Approximate the law by c u gamma**(j - M) from the first level M of the last segment on, and solve for the rest.
 

@@ -5,11 +5,13 @@ upper end so that no power overflows. Where eigenvectors are missing or nearly d
 variant on a basis of their invariant subspace needs none.
 """
 
+from functools import partial
+
 import numpy as np
 
 from analytic.chains.chain import Chain, Segment
 from analytic.chains.law import Law
-from analytic.chains.spectral.matching import Modes, expand
+from analytic.chains.spectral.matching import Modes, eigenterms, expand
 from analytic.chains.spectral.spectrum import deflated_polynomial, net_flow
 from analytic.core.arrays import EPS, Array
 from analytic.core.ensemble import Outcome
@@ -67,4 +69,5 @@ def spectral(chain: Chain, linearisation: Linearisation, *, eigenvectors: bool =
 
     pieces = expand(chain, modes)
     decay = (lambda: float(-np.log(np.abs(np.linalg.eigvals(inner[0])).max()))) if inner else None
-    return Outcome(Law(pieces, chain.phases, chain.top, decay=decay), bias=EPS * max(conditions))
+    form = partial(eigenterms, pieces) if eigenvectors else None
+    return Outcome(Law(pieces, chain.phases, chain.top, decay=decay, form=form), bias=EPS * max(conditions))

@@ -132,6 +132,33 @@ def expand(chain: Chain, modes_of: Callable[[Segment], Modes]) -> list[Piece]:
     return pieces
 
 
+def eigenterms(pieces: list[Piece], total: float) -> dict[str, Any]:
+    """The terms of the pieces that `expand` found from diagonal T and S, as `ChainSolution.arrays` names them."""
+    found: dict[str, Any] = {}
+    for index, piece in enumerate(x for x in pieces if isinstance(x.rows, Geometric | _TwoSided)):
+        rows, own = piece.rows, dict[str, Any](first_level=piece.start)
+        if isinstance(rows, _TwoSided):
+            span, own["last_level"] = rows.span, rows.span.last
+            sides = {"": (rows.a, span.up, span.up_output), "dual_": (rows.b, span.down, span.down_output)}
+        else:
+            assert isinstance(rows, Geometric)
+            assert rows.output is not None
+            sides = {"": (rows.start, rows.powers, rows.output)}
+        for side, (coefficients, powers, vectors) in sides.items():
+            order = np.argsort(-np.abs(powers.matrix.diagonal()), kind="stable")
+            largest = vectors[np.arange(len(vectors)), np.abs(vectors).argmax(axis=1)]
+            largest = np.where(largest == 0, 1, largest)
+            if side and span.constraint is not None:  # the stand-in for the eigenvalue 1 carries a flow, and no weight
+                flows = np.abs(span.constraint[-len(order) :] / largest)
+                weights = np.abs(coefficients * largest / total)
+                order = order[(order != flows.argmax()) | (weights[order] > 1e-12)]
+            own[f"{side}eigenvalues"] = powers.matrix.diagonal()[order]
+            own[f"{side}left_eigenvectors"] = (vectors / largest[:, None])[order]
+            own[f"{side}coefficients"] = (coefficients * largest / total)[order]
+        found |= {name + f"_{index + 1}" * (index > 0): value for name, value in own.items()}
+    return found
+
+
 def _states_in(chain: Chain, levels: range) -> int:
     return chain.states_below(levels.stop) - chain.states_below(levels.start)
 

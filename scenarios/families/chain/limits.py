@@ -6,10 +6,17 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 import analytic
-from analytic import Chain, ChainSolution, NoAnswerError, Value
+from analytic import Chain, ChainSolution, HeavyTrafficLimit, NoAnswerError, Value
 from analytic.chains.structure import longest_period, slowest_rate
 from scenarios.core.answer import Answer
-from scenarios.core.limits import PROBE_TAILS, SMALL_BIAS, LimitPoint, TailProbe, distance_from_exponential
+from scenarios.core.limits import (
+    LIMIT_POINTS,
+    PROBE_TAILS,
+    SMALL_BIAS,
+    LimitPoint,
+    TailProbe,
+    distance_from_exponential,
+)
 from scenarios.core.measure import Measure
 from scenarios.core.model import Model
 from simulate.observers.chain import Average, Path, TimeAverages
@@ -55,7 +62,7 @@ def _excess_ratio(cut: int, step: int) -> Average:
 
 
 def limit_point(chain: Chain, answer: Answer) -> LimitPoint:
-    """Measure the three distances that vanish in heavy traffic."""
+    """Measure the four distances that vanish in heavy traffic."""
     solution, limit = answer.solution, analytic.heavy_traffic_limit(chain)
     phases, phase_errors = solution.phase_law()
     phases[: len(limit.phase_law)] -= limit.phase_law
@@ -63,9 +70,24 @@ def limit_point(chain: Chain, answer: Answer) -> LimitPoint:
     distances = {
         "scaled_level": distance_from_exponential(solution.level_tail, limit.mean),
         "phase_law": Value(float(np.abs(phases).sum() / 2), float(phase_errors.sum())),
+        "joint_law": _joint_distance(solution, limit),
         "geometric_error": Value(abs((limit.mean - 1) / mean.value - 1), mean.error / mean.value),
     }
     return LimitPoint(answer, limit.mean, distances, _settled(chain, solution, limit.mean))
+
+
+def _joint_distance(solution: ChainSolution, limit: HeavyTrafficLimit) -> Value:
+    """The chapter's Proposition 5.3: P(level > x * mean, phase i) tends to exp(-x) q[i], a product.
+
+    The gaps are summed over the phases, and the largest sum over some x is taken.
+    """
+    sums, errors = [], []
+    for x in LIMIT_POINTS:
+        gaps, error = solution.tail_by_phase(x * limit.mean)
+        gaps[: len(limit.phase_law)] -= math.exp(-x) * limit.phase_law
+        sums.append(float(np.abs(gaps).sum()))
+        errors.append(float(error.sum()))
+    return Value(max(sums), max(errors))
 
 
 def _settled(chain: Chain, solution: ChainSolution, scale: float) -> bool:

@@ -1,6 +1,7 @@
 """The measures of a fluid queue. All but the decay rate are observed on paths."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -40,8 +41,16 @@ def _overflow(model: Any) -> FluidStatistic:
     return FluidStatistic(lambda level, phase: (level == top) * rates[phase], NON_NEGATIVE, beyond=top)
 
 
-def _density(model: Any, x: float) -> FluidStatistic:
-    """The density just above x, from the crossings of x. It has no bias from a bin's width.
+def _in_phase(i: int, whole: FluidStatistic) -> FluidStatistic:
+    return replace(whole, values=lambda level, phase: whole.values(level, phase) * (phase == i))
+
+
+def _mean_given(model: Any, i: int) -> FluidStatistic:
+    return replace(_in_phase(i, _power(model)), per=lambda _, phase: phase == i)
+
+
+def _density(model: Any, x: float, only: int | None = None) -> FluidStatistic:
+    """The density just above x, in all phases or `only` one, from the crossings of x. No bin's width biases it.
 
     A crossing at the rate r spends the time 1 / |r| in a unit of level. For a phase with the variance v, take the f
     whose slope falls linearly from 2 / v at x to 0 at x + h, and is 0 elsewhere. By Tanaka's formula that time is
@@ -58,8 +67,9 @@ def _density(model: Any, x: float) -> FluidStatistic:
     rates, variances, switching = tables.rates[k], tables.variances[k], tables.switching[k]
     spreads, h = variances > 0, min(tables.edges[k + 1] - x, math.sqrt(variances.max() / tables.clock) or 1.0)
     still = ~spreads & (rates == 0)
-    stays = np.linalg.solve((np.diag(switching.sum(axis=1)) - switching)[np.ix_(still, still)], np.ones(still.sum()))
-    weights = 1 + switching[:, still] @ stays
+    counted = np.ones(len(rates)) if only is None else np.eye(len(rates))[only]
+    stays = np.linalg.solve((np.diag(switching.sum(axis=1)) - switching)[np.ix_(still, still)], counted[still])
+    weights = counted + switching[:, still] @ stays
     slopes = 2 / np.where(spreads, variances, np.inf)
     steps = 1 / np.where(spreads | still, np.inf, rates)
 
@@ -94,6 +104,13 @@ MEASURES = Measures(
     _precise("p_full", "P(level = buffer)", lambda model: _at(model.buffer or math.inf)),
     _precise("p_phase(i)", "P(phase = i)", lambda _, i: FluidStatistic(lambda _, phase: phase == i, PROBABILITY)),
     _precise("density(x)", "The density of the level, apart from its atoms", _density),
+    Declaration("phase_tail(i,x)", "P(phase = i, level > x)", lambda model, i, x: _in_phase(i, _above(model, x))),
+    Declaration("phase_density(i,x)", "The part of the density in phase i", lambda model, i, x: _density(model, x, i)),
+    Declaration("phase_empty(i)", "P(phase = i, level = 0)", lambda _, i: _in_phase(i, _at(0))),
+    Declaration(
+        "phase_full(i)", "P(phase = i, level = buffer)", lambda model, i: _in_phase(i, _at(model.buffer or math.inf))
+    ),
+    Declaration("mean_level_given(i)", "E(level | phase = i)", _mean_given),
     Declaration("mean_density(x,y)", "P(x < level <= y) / (y - x)", _between, refusal=_not_rising),
     _precise("decay_rate", "The positive exponent of the tail", second_readers=[_PERRON], refusal=bounded_level),
     _precise("overflow_rate", "The fluid that is lost in unit time", _overflow),

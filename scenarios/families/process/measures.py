@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from analytic.processes import Renewal
 from scenarios.core.measure import Declaration, Measures
 from scenarios.parameters.arrivals import tail_index
 from simulate.observers import arrivals as observed
@@ -44,5 +45,12 @@ MEASURES = Measures(
     _declared("count_variance(t)", "Var N(t)", observed.count_variance, at_time=True),
     _declared(
         "p_count(n,t)", "P(N(t) = n)", lambda n, t: observed.count_mean(lambda x: x == n, t, PROBABILITY), at_time=True
+    ),
+    _declared(
+        "renewal_function(t)",
+        "The mean number of renewals in the time t after one",
+        observed.renewals,
+        at_time=True,
+        refusal=lambda model, t: None if isinstance(model.subject, Renewal) else "the process must be given by a law",
     ),
 )
