@@ -19,7 +19,7 @@ from scenarios.core.model import Model
 from scenarios.parameters.fields import Matrix
 from scenarios.parameters.rounding import Sums
 from simulate.engines import passage as engine
-from simulate.observers.replications import Draw, Replicated, Replications
+from simulate.observers.episodes import Draw, EpisodeMean, Episodes
 from simulate.stream import PROBABILITY
 from simulate.twins import passage as twin
 
@@ -37,18 +37,18 @@ class _Passages:
         return self.blocks.phases
 
     def moment(self, i: int, k: int) -> Value:
-        return self._value(lambda *blocks: passage_moments(*blocks, k, time=self.time)[k][i].sum(), k)
+        return self._value(lambda blocks: passage_moments(*blocks, k, time=self.time)[k][i].sum(), k)
 
     def transform(self, i: int, s: float) -> Value:
-        return self._value(lambda *blocks: passage_transforms(*blocks, s, time=self.time).G[i].sum())
+        return self._value(lambda blocks: passage_transforms(*blocks, s, time=self.time).G[i].sum())
 
     def p_entry(self, i: int, j: int) -> Value:
-        return self._value(lambda *blocks: passage_moments(*blocks, 0, time=self.time)[0][i, j])
+        return self._value(lambda blocks: passage_moments(*blocks, 0, time=self.time)[0][i, j])
 
     def invariants(self) -> list[Invariant]:
         return []
 
-    def _value(self, find: Callable[[Array, Array, Array], float], order: int = 1) -> Value:
+    def _value(self, find: Callable[[tuple[Array, Array, Array]], float], order: int = 1) -> Value:
         self.blocks.drift.require_stable()
         copies = [[self.blocks.down, self.blocks.local, self.blocks.up]]
         copies += [[x.digits(block, k - 1) for k, block in enumerate(copies[0])] for x in map(Disturbance, range(3))]
@@ -56,7 +56,7 @@ class _Passages:
         with guarded(self.method):
             for down, local, up in copies:
                 stay = (1 - (down + local + up).sum(axis=1)).clip(min=0) * (self.time == "discrete")
-                results.append(float(find(down, local + np.diag(stay), up)))
+                results.append(float(find((down, local + np.diag(stay), up))))
         return estimated(self.method, results, 4 * EPS * (1 + order))
 
 
@@ -66,17 +66,17 @@ class Passage(Model):
     name = "passage"
     summary = "The time that a QBD takes to go down one level: its moments, its transform, and G"
     declared = Measures(
-        Declaration("moment(i,k)", "E(T**k) from phase i", lambda _, i, k: Replicated(i, lambda x: x[:, 0] ** k)),
+        Declaration("moment(i,k)", "E(T**k) from phase i", lambda _, i, k: EpisodeMean(i, lambda x: x[:, 0] ** k)),
         Declaration(
             "transform(i,s)",
             "E(exp(-s T)) from phase i",
-            lambda _, i, s: Replicated(i, lambda x: np.exp(-s * x[:, 0]), PROBABILITY),
+            lambda _, i, s: EpisodeMean(i, lambda x: np.exp(-s * x[:, 0]), PROBABILITY),
             refusal=lambda _, i, s: "s must not be negative" if s < 0 else None,
         ),
         Declaration(
             "p_entry(i,j)",
             "G[i, j], the chance that a passage from phase i ends in phase j",
-            lambda _, i, j: Replicated(i, lambda x: x[:, 1] == j, PROBABILITY),
+            lambda _, i, j: EpisodeMean(i, lambda x: x[:, 1] == j, PROBABILITY),
             refusal=lambda model, i, j: None if j < len(model.up) else f"j must be from 0 to {len(model.up) - 1}",
         ),
     )
@@ -86,8 +86,8 @@ class Passage(Model):
         )
     )
     simulators: ClassVar[Mapping[str, Simulator]] = {
-        "simpy": Simulator("story", lambda model, wanted, rng: Replications(model._draw(rng, story=True), wanted)),
-        "compiled": Simulator("story", lambda model, wanted, rng: Replications(model._draw(rng, story=False), wanted)),
+        "simpy": Simulator("story", lambda model, wanted, rng: Episodes(model._draw(rng, story=True), wanted)),
+        "compiled": Simulator("story", lambda model, wanted, rng: Episodes(model._draw(rng, story=False), wanted)),
     }
     untested = "This model is given as matrices. Nothing tests that they describe your system."
     effort = 0.5

@@ -25,7 +25,7 @@ from scenarios.parameters.rounding import Sums
 from simulate import Stream
 from simulate.engines.semi_markov import CompiledSemiMarkov
 from simulate.inputs.fluid import recurrent
-from simulate.observers.replications import Replicated, Replications
+from simulate.observers.episodes import EpisodeMean, Episodes
 from simulate.stream import ANY, PROBABILITY
 from simulate.twins.semi_markov import SemiMarkovTwin
 
@@ -74,9 +74,9 @@ class _Process:
         return estimated(self.method, results, self.accuracy)
 
 
-def _share(model: Any, i: int) -> Replicated:
+def _share(model: Any, i: int) -> EpisodeMean:
     home = int(recurrent(np.array(model.embedded)).argmax())
-    return Replicated((home, math.inf), lambda x: x[:, i], PROBABILITY, lambda x: x[:, :-1].sum(axis=1))
+    return EpisodeMean((home, math.inf), lambda x: x[:, i], PROBABILITY, lambda x: x[:, :-1].sum(axis=1))
 
 
 def _not_markov(model: Any, *_: float) -> str | None:
@@ -101,17 +101,17 @@ class SemiMarkov(Model):
         _timed(
             "p_phase(i,t)",
             "P(phase = i) at time t",
-            lambda model, i, t: Replicated((model.initial_phase, t), lambda x: x[:, -1] == i, PROBABILITY),
+            lambda model, i, t: EpisodeMean((model.initial_phase, t), lambda x: x[:, -1] == i, PROBABILITY),
         ),
         _timed(
             "occupancy(i,t)",
             "The mean time in phase i until t",
-            lambda model, i, t: Replicated((model.initial_phase, t), lambda x: x[:, i]),
+            lambda model, i, t: EpisodeMean((model.initial_phase, t), lambda x: x[:, i]),
         ),
         _timed(
             "reward_moment(k,t)",
             "E(X**k), where X is the reward earned until t",
-            lambda model, k, t: Replicated((model.initial_phase, t), lambda x: (x[:, :-1] @ model.rewards) ** k, ANY),
+            lambda model, k, t: EpisodeMean((model.initial_phase, t), lambda x: (x[:, :-1] @ model.rewards) ** k, ANY),
             refusal=lambda model, *_: _not_markov(model) if model.rewards else "`rewards` must be given",
         ),
     )
@@ -151,11 +151,11 @@ class SemiMarkov(Model):
     def _stream(
         self,
         engine: type[SemiMarkovTwin | CompiledSemiMarkov],
-        wanted: Mapping[str, Replicated],
+        wanted: Mapping[str, EpisodeMean],
         rng: np.random.Generator,
     ) -> Stream:
         embedded = np.array(self.embedded)
-        stream = Replications(engine(rng, embedded, [stay.sampler() for stay in self.stays]).draw, wanted)
+        stream = Episodes(engine(rng, embedded, [stay.sampler() for stay in self.stays]).draw, wanted)
         if bottleneck(off_diagonal(embedded)) < _SELDOM:
             stream.doubts = dict.fromkeys(wanted, "some phases are reached so seldom that a run may miss them")
         return stream

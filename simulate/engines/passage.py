@@ -3,7 +3,7 @@
 import numpy as np
 
 from simulate.jit import jit
-from simulate.observers.replications import MOST_EVENTS, require_short
+from simulate.observers.episodes import MOST_EVENTS, require_short
 from simulate.stream import Array
 
 

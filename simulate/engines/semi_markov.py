@@ -6,7 +6,7 @@ import numpy as np
 
 from simulate.inputs.samplers import Sampler
 from simulate.jit import jit
-from simulate.observers.replications import MOST_EVENTS, require_short
+from simulate.observers.episodes import MOST_EVENTS, require_short
 from simulate.stream import Array
 
 _STOCK = 1 << 13  # stays of each phase; a round number

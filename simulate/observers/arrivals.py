@@ -33,7 +33,8 @@ class Stretch:
 
     def followers(self, t: float) -> Array:
         """For each of the stretch's own jobs, the number of later jobs that come within the time t."""
-        return np.searchsorted(self._times, self._times[: self.jobs] + t, side="right") - np.arange(1, self.jobs + 1)
+        ends = np.searchsorted(self._times, self._times[: self.jobs] + t, side="right")
+        return np.asarray(ends - np.arange(1, self.jobs + 1))
 
     def window_sums(self, t: float) -> Array:
         """The sums (n, S, Q) of those counts, weighted so that n is the time that the stretch spans."""

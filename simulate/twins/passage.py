@@ -6,7 +6,7 @@ from random import Random
 import numpy as np
 import simpy
 
-from simulate.observers.replications import require_short
+from simulate.observers.episodes import require_short
 from simulate.story import Story
 from simulate.stream import Array
 from simulate.twins.jump_process import Blocks, row_of

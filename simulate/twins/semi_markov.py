@@ -8,7 +8,7 @@ import numpy as np
 import simpy
 
 from simulate.inputs.samplers import Sampler
-from simulate.observers.replications import require_short
+from simulate.observers.episodes import require_short
 from simulate.story import Story
 from simulate.stream import Array
 

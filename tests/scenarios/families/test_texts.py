@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 import scipy
 
-from analytic import Chain, InvalidModelError, solve_chain
+from analytic import Chain, InvalidModelError, heavy_traffic_limit, solve_chain
+from scenarios.families.chain.limits import _joint_distance
 from scenarios.models import model_class
 from simulate import estimate, random_stream
 
@@ -17,7 +18,7 @@ def model(name, **parameters):
     return found
 
 
-def holds(subject, truths, method="auto", engines=("simpy", "compiled")):
+def holds(subject, truths, method="auto", engines=("simpy", "compiled"), events=40_000):
     """Each value lies within its stated error of the truth, and so does each engine's estimate."""
     answer, measures = subject.solve(method), [subject.measure(text) for text in truths]
     for measure in measures:
@@ -25,7 +26,7 @@ def holds(subject, truths, method="auto", engines=("simpy", "compiled")):
         assert abs(found.value - truths[measure.text]) <= found.error + 4e-16 * found.value, measure.text
     for engine in engines:
         stream = subject.stream(engine, measures, random_stream(1, engine))
-        run = estimate(stream, precision=0.1, confidence=0.9999, min_events=40_000, max_events=40_000)
+        run = estimate(stream, precision=0.1, confidence=0.9999, min_events=events, max_events=events)
         for text, interval in run.intervals.items():
             assert interval.low <= truths[text] <= interval.high < interval.low + 0.5 * truths[text], (engine, text)
 
@@ -70,16 +71,13 @@ def test_a_bad_fall_is_refused(rows, words):
 
 
 def test_the_joint_distance_sees_a_phase_that_depends_on_the_level():
-    from analytic import heavy_traffic_limit
-    from scenarios.families.chain.limits import _joint_distance
-
     def distance(switching):
         usual = {1: np.diag([1.2, 0.7998]), 0: switching * (1 - np.eye(2))}
         chain = Chain({0: usual, 1: usual | {-1: np.eye(2)}})
         return _joint_distance(solve_chain(chain), heavy_traffic_limit(chain)).value
 
     assert distance(1.0) < 1e-3
-    # The level and the phase of this chain have the right laws, but the phase tells whether the level is high.
+    # The level and the phase below each have the right laws, but the phase tells whether the level is high.
     chain = Chain({0: {1: [[0.999]]}, 1: {1: [[0.999]], -1: [[1.0]]}})
     limit = heavy_traffic_limit(chain)
 
@@ -102,7 +100,7 @@ def test_an_on_off_fluid_by_phase(method):
     }
     if method != "differential_equation":
         truths |= {"phase_density(0,1)": tail / 8, "phase_density(1,1)": tail / 4}
-    holds(fluid, truths, method, ("simpy", "compiled") * (method == "doubling"))
+    holds(fluid, truths, method, ("simpy", "compiled") * (method == "doubling"), 200_000)
 
 
 def test_a_passage_is_a_busy_period():
@@ -129,7 +127,7 @@ def test_a_fluid_that_varies_has_the_law_of_its_differential_equation():
 
 
 @pytest.mark.parametrize(
-    "law", [{"type": "erlang", "phases": 2, "rate": 1}, {"type": "gamma", "shape": 2.5, "scale": 1}]
+    "law", [{"type": "erlang", "stages": 2, "rate": 1}, {"type": "gamma", "shape": 2.5, "scale": 1}]
 )
 def test_the_renewal_function_is_a_sum_of_gamma_laws(law):
     truth = scipy.special.gammainc(law.get("shape", 2) * np.arange(1, 40), 3).sum()

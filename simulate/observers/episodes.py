@@ -1,4 +1,4 @@
-"""Statistics of independent replications, such as passages or cycles."""
+"""Statistics of episodes: independent pieces of path, such as passages or cycles."""
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
@@ -9,22 +9,22 @@ import numpy as np
 from simulate.errors import CannotSimulateError
 from simulate.stream import NON_NEGATIVE, Array, Stream
 
-MOST_EVENTS = 3_000_000  # of one replication; a round limit on work
-_MOST_AT_ONCE = 1 << 14  # replications; a limit on memory
+MOST_EVENTS = 3_000_000  # of one episode; a round limit on work
+_MOST_AT_ONCE = 1 << 14  # episodes; a limit on memory
 
-# Takes a kind of replication and their number. Returns a row for each, and the events that they took.
+# Takes a kind of episode and their number. Returns a row for each, and the events that they took.
 Draw = Callable[[Any, int], tuple[Array, int]]
 
 
 def require_short(events: int) -> None:
-    """Raise CannotSimulateError if one replication has taken this many events."""
+    """Raise CannotSimulateError if one episode has taken this many events."""
     if events >= MOST_EVENTS:
-        raise CannotSimulateError(f"one replication takes more than {MOST_EVENTS} events")
+        raise CannotSimulateError(f"one episode takes more than {MOST_EVENTS} events")
 
 
 @dataclass(frozen=True)
-class Replicated:
-    """The mean of `values` over the rows of one `kind` of replication, or its ratio to the mean of `per`."""
+class EpisodeMean:
+    """The mean of `values` over the rows of one `kind` of episode, or its ratio to the mean of `per`."""
 
     kind: Hashable
     values: Callable[[Array], Array]
@@ -32,13 +32,13 @@ class Replicated:
     per: Callable[[Array], Array] = lambda rows: np.ones(len(rows))
 
 
-class Replications(Stream):
+class Episodes(Stream):
     """The kinds share the events. How many are drawn depends on earlier costs only, so it causes no bias."""
 
-    def __init__(self, draw: Draw, statistics: Mapping[str, Replicated]) -> None:
+    def __init__(self, draw: Draw, statistics: Mapping[str, EpisodeMean]) -> None:
         self.statistics = {name: x.limits for name, x in statistics.items()}
         self._draw, self._wanted = draw, list(statistics.values())
-        self._spent = {x.kind: np.zeros(2) for x in self._wanted}  # replications and events
+        self._spent = {x.kind: np.zeros(2) for x in self._wanted}  # episodes and events
 
     def advance(self, events: int) -> Array:
         totals = np.zeros((len(self._wanted), 2))
