@@ -9,21 +9,30 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 
 from analytic.core.arrays import Array
 from harness.regressions.baseline import baseline_files
 from harness.regressions.comparison import compare_runs, described
 from harness.running.manifest import Manifest
+from harness.studies.logs.verdict import judge_logs
 from harness.studies.verify.findings import Reply, Verification, call
 from harness.studies.verify.measures import true_values, verify_measures
 from harness.studies.verify.roots import Rule, as_numbers, verify_roots
 from reports.output import write_together
 from scenarios import Scenario
+from scenarios.files.logs import Layout
 from scenarios.format.loading import Source, Sources, load_all
 from scenarios.problems import tagged
 from simulate.output.intervals import replication_interval
 
-__all__ = ["assert_baseline_holds", "assert_qbd_agrees", "assert_simulation_agrees", "assert_solver_agrees"]
+__all__ = [
+    "assert_baseline_holds",
+    "assert_log_agrees",
+    "assert_qbd_agrees",
+    "assert_simulation_agrees",
+    "assert_solver_agrees",
+]
 
 
 def assert_solver_agrees(
@@ -132,6 +141,35 @@ def assert_simulation_agrees(
         elif found.half_width > precision * (abs(truth.value) or math.inf):
             faults.append(f"{text}, which is too wide to confirm it; run longer")
     _require(faults)
+
+
+def assert_log_agrees(
+    log: pd.DataFrame | str | os.PathLike[str] | Iterable[pd.DataFrame | str | os.PathLike[str]],
+    what: Source | Scenario,
+    *,
+    columns: Mapping[str, str] | None = None,
+    node: str | int | None = None,
+    time_format: str | None = None,
+    allow_inconclusive: bool = False,
+) -> None:
+    """Assert that a simulator's records have the inputs, the mechanics and the measures of a queue.
+
+    A right simulator fails in at most about one log of a hundred.
+
+    Args:
+        log: A data frame or a file with one row a job, or several of them from independent runs.
+        what: The one `queue` scenario that was simulated.
+        columns: The names of columns by their roles: arrival, start, departure, service, outcome, node or run.
+        node: The node or resource to judge, if the log has several.
+        time_format: How dates are written, as for `datetime.strptime`.
+        allow_inconclusive: Whether to accept what the log cannot tell, as when it is too short.
+    """
+    given = [log] if isinstance(log, pd.DataFrame | str | os.PathLike) else log
+    sources = [x if isinstance(x, pd.DataFrame) else os.fspath(x) for x in given]
+    layout = Layout(columns or {}, None if node is None else str(node), time_format)
+    rows = judge_logs(load_all([what], ()), sources, layout).checks
+    rows = rows[rows["verdict"].isin(["fail"] if allow_inconclusive else ["fail", "inconclusive"])]
+    _require([f"{x['check']}, {x['verdict']}: {x['measure']}: {x['note']}" for x in rows.to_dict("records")])
 
 
 def assert_baseline_holds(folder: str | os.PathLike[str], *what: Sources, rtol: float = 1e-12) -> None:

@@ -38,6 +38,7 @@ class FitRequest:
     method: str
     out: Path | None
     plot: Path | None
+    time_format: str | None = None
 
 
 def fit_line(request: FitRequest) -> tuple[dict[str, Any], Status]:
@@ -45,7 +46,7 @@ def fit_line(request: FitRequest) -> tuple[dict[str, Any], Status]:
     plot = request.plot or (request.out and request.out.with_name(f"{request.out.stem}-fit.png"))
     try:
         _check(request, plot)
-        trace = read_trace(request.file, column=request.column, values=request.values)
+        trace = read_trace(request.file, column=request.column, values=request.values, time_format=request.time_format)
         model = _model(trace.gaps, request)
         line = _record(trace, model, request)
         if request.out is not None:

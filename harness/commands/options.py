@@ -36,6 +36,9 @@ Jobs = Annotated[int | None, typer.Option(min=1, help="Processes to use.  [defau
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Send the work to this Dask cluster.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Keep the work that an interrupted run saved in --out.")]
 Junit = Annotated[Path | None, typer.Option(metavar="FILE", help="Also write the verdicts as JUnit XML.")]
+TimeFormat = Annotated[
+    str | None, typer.Option(metavar="PATTERN", help="How dates are written, for strptime.  [default: told from them]")
+]
 Exports = Annotated[
     list[Export] | None, typer.Option("--export", help="Also write the tables or the figures so; repeatable.")
 ]

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from harness.commands.options import Json, refuse
+from harness.commands.options import Json, TimeFormat, refuse
 from harness.status import Status
 
 
@@ -59,12 +59,13 @@ def fit(
         Path | None, typer.Option(metavar="FILE", help="A .png, .svg or .pdf.  [default: beside --out]")
     ] = None,
     as_json: Json = False,
+    time_format: TimeFormat = None,
 ) -> None:
     """Fit a model to a measured trace, and show the data against it."""
     from harness.commands.fitting import FitRequest, fit_line
     from harness.commands.terminal import show_fit
 
-    request = FitRequest(file, family, order, column, values.value if values else None, method, out, plot)
+    request = FitRequest(file, family, order, column, values.value if values else None, method, out, plot, time_format)
     line, status = fit_line(request)
     if as_json:
         print(json.dumps(line, allow_nan=False))

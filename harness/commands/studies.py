@@ -1,9 +1,10 @@
 """`check`, `reproduce` and `calibrate`: of another's solver, of the papers, and of the testbench itself."""
 
 import math
+from collections.abc import Sequence
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
@@ -16,6 +17,7 @@ from harness.commands.options import (
     Resume,
     Scheduler,
     Seed,
+    TimeFormat,
     loaded,
     refuse,
     working,
@@ -57,10 +59,24 @@ def check(
     out: Out = Path("mambench-report"),
     junit: Junit = None,
     exports: Exports = None,
+    logs: Annotated[
+        list[str] | None, typer.Option("--log", metavar="FILE", help="A simulator's records of one queue; repeatable.")
+    ] = None,
+    columns: Annotated[
+        list[str] | None, typer.Option("--column", metavar="ROLE=NAME", help="As in arrival=t_in; repeatable.")
+    ] = None,
+    node: Annotated[str | None, typer.Option(metavar="NAME", help="The node or resource of a --log.")] = None,
+    time_format: TimeFormat = None,
 ) -> None:
-    """Judge someone else's solver against solutions in arbitrary precision."""
-    if (solver is None) == (qbd is None):
-        refuse("give either --solver COMMAND or --qbd FILE.py:FUNCTION")
+    """Judge someone else's solver against solutions in arbitrary precision, or their simulator by its log."""
+    if [solver, qbd, logs or None].count(None) != 2:
+        refuse("give either --solver COMMAND or --qbd FILE.py:FUNCTION or --log FILE")
+    if logs:
+        if not what or tags or entrywise or returns is Root.R:
+            refuse("--log needs a scenario, and takes no --tag, --returns or --entrywise")
+        _check_logs(what, logs, columns or [], node, time_format, out, junit, exports or [])
+    if columns or node or time_format:
+        refuse("--column, --node and --time-format are for --log")
     if solver is not None and (entrywise or returns is Root.R):
         refuse("--returns and --entrywise are for --qbd; the measures of a --solver are always judged one by one")
     if not (0 < rtol < 1 and 0 < timeout < math.inf):
@@ -91,6 +107,40 @@ def check(
     terminal.show_frame(found.problems.drop(columns="tags"))
     terminal.conclude(f"{found.summary}. Report: {out / 'report.html'}")
     raise typer.Exit(Status.BAD_INPUT if rejected else found.status)
+
+
+def _check_logs(
+    what: list[str],
+    files: list[str],
+    columns: list[str],
+    node: str | None,
+    time_format: str | None,
+    out: Path,
+    junit: Path | None,
+    exports: Sequence[str],
+) -> NoReturn:
+    from harness.commands import terminal
+    from harness.studies.logs.verdict import judge_logs
+    from scenarios.files.logs import Layout
+
+    if not all("=" in column for column in columns):
+        refuse("--column: write ROLE=NAME, as in arrival=t_in")
+    scenarios, rejected = loaded(what)
+    if rejected:
+        raise typer.Exit(Status.BAD_INPUT)
+    write_files(out, {})
+    try:
+        found = judge_logs(scenarios, files, Layout(dict(x.split("=", 1) for x in columns), node, time_format))
+    except ValueError as error:
+        refuse(str(error))
+    options: dict[str, Sequence[str | None]]
+    options = {"--log": files, "--column": columns, "--node": [node], "--time-format": [time_format]}
+    words = [word for option, values in options.items() for value in values if value for word in (option, value)]
+    write_files(out, found.files([*what, *words], exports))
+    write_junit(junit, found.checks)
+    terminal.show_frame(found.parts)
+    terminal.conclude(f"{found.summary}. Report: {out / 'report.html'}")
+    raise typer.Exit(found.status)
 
 
 def reproduce(out: Out = Path("mambench-papers")) -> None:

@@ -78,12 +78,12 @@ def judge(trial: Trial, case: Case) -> Estimates | None:
 
 def _judge(trial: Trial, case: Case) -> Estimates:
     stream, first = _simulate(trial, case, "first")
-    checks = [_verdict(trial, claim, stream, first) for claim in trial.claims]
+    checks = [finding_on(trial, claim, stream, first) for claim in trial.claims]
     if any(check.verdict == "fail" for check in checks):
         stream, second = _simulate(trial, case, "second")
         for index, (claim, missed) in enumerate(zip(trial.claims, checks, strict=True)):
             if missed.verdict == "fail":
-                again = _verdict(trial, claim, stream, second)
+                again = finding_on(trial, claim, stream, second)
                 earlier = f"a first stream also missed, with [{missed.low:.6g}, {missed.high:.6g}]"
                 if again.verdict != "fail":
                     earlier = earlier.replace("also ", "")
@@ -126,7 +126,8 @@ def _simulate(trial: Trial, case: Case, attempt: str) -> tuple[Stream, Estimates
     return stream, found
 
 
-def _verdict(trial: Trial, claim: Claim, stream: Stream, found: Estimates) -> Finding:
+def finding_on(trial: Trial, claim: Claim, stream: Stream, found: Estimates) -> Finding:
+    """What one run says of one claim."""
     interval = found.intervals[claim.statistic]
     verdict, note = _decide(trial, claim, interval, stream, found)
     value, size = math.nan, 0.0

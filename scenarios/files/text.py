@@ -10,7 +10,7 @@ import zipfile
 from collections.abc import Callable
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from scenarios.files.limits import LARGEST_FILE, UnreadableError, require_bytes
 from scenarios.files.spelling import in_any_case
@@ -37,6 +37,18 @@ def read_stream(path: Path, limit: int = LARGEST_FILE) -> str:
         data = stream.read(limit + 1)
     require_bytes(len(data), limit)
     return decoded(data)
+
+
+def opened(path: Path) -> TextIO:
+    """Open text of any length, which may be packed by gzip, bzip2 or xz, to be read bit by bit."""
+    if not path.is_file():
+        raise ValueError("is not a file" if path.exists() else "there is no such file")
+    with path.open("rb") as stream:
+        start = stream.read(8)
+    opener = next((opener for mark, opener in _PACKED.items() if start.startswith(mark)), open)
+    with opener(path, "rb") as stream:
+        encoding = _encoding(stream.read(200)).replace("utf-8", "utf-8-sig")
+    return io.TextIOWrapper(opener(path, "rb"), encoding, errors="replace")
 
 
 def unpacked(data: bytes, part: str) -> tuple[bytes, str]:

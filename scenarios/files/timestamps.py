@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from datetime import date
+from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from typing import Any
 
@@ -20,11 +20,14 @@ _WEEKDAY = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|t
 # Hours east of Greenwich. They matter only if a file has several names, as when summer time begins.
 _ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "BST": 1, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
 _ZONES |= {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+_ADVICE = "give a `time_format` (--time-format) such as"
 _ORDERS = {"ymd": "the year first", "dmy": "the day first", "mdy": "the month first"}
 
 
-def seconds(cells: Sequence[str], lines: Sequence[int]) -> Any:
+def seconds(cells: Sequence[str], lines: Sequence[int], time_format: str | None = None) -> Any:
     """Return exact decimal seconds from any fixed origin. Raises ValueError that names the line."""
+    if time_format is not None:
+        return np.fromiter((_as_told(cell, line, time_format) for cell, line in zip(cells, lines, strict=True)), object)
 
     def refusal(row: int) -> ValueError:
         return ValueError(f"line {lines[row]}: {cells[row]!r:.40} is not a date and time in the form of the first")
@@ -50,12 +53,23 @@ def seconds(cells: Sequence[str], lines: Sequence[int]) -> Any:
     if not readings:
         raise refusal(max(next(k for k, day in enumerate(days) if not known[day]) for known in calendars.values()))
     ordered = [order for order, t in readings.items() if (t[1:] >= t[:-1]).all() or (t[1:] <= t[:-1]).all()]
-    chosen, *others = ordered or list(readings)[:1]
+    chosen, *others = ordered or list(readings)
     for other in others:
         if not np.array_equal(np.diff(readings[other]), np.diff(readings[chosen])):
             either = f"{_ORDERS[chosen].removesuffix(' first')} or {_ORDERS[other]}"
-            raise ValueError(f"{cells[0]!r:.40} may have {either}; write dates as 2024-01-31")
+            raise ValueError(
+                f"{cells[0]!r:.40} may have {either}; write dates as 2024-01-31, or {_ADVICE} %y-%m-%d %H:%M:%S"
+            )
     return readings[chosen]
+
+
+def _as_told(cell: str, line: int, time_format: str) -> Decimal:
+    try:
+        time = datetime.strptime(cell, time_format)
+    except (ValueError, re.error) as error:
+        raise ValueError(f"line {line} does not fit the `time_format`: {error!s:.120}") from None
+    since = time.replace(tzinfo=time.tzinfo or UTC) - datetime(1970, 1, 1, tzinfo=UTC)
+    return Decimal(since // timedelta(microseconds=1)).scaleb(-6)
 
 
 def _parts(cell: str) -> tuple[str, Decimal, str] | None:
@@ -69,7 +83,8 @@ def _parts(cell: str) -> tuple[str, Decimal, str] | None:
     if not whole and fraction and not day and not half:
         hours, minutes, whole = "0", hours, minutes
     elif not whole and not (day or half or zone or offset):
-        raise ValueError(f"{cell!r} may be hours and minutes, or minutes and seconds; write {cell}:00 or 00:{cell}")
+        advice = f"write {cell}:00 or 00:{cell}, or {_ADVICE} %H:%M"
+        raise ValueError(f"{cell!r} may be hours and minutes, or minutes and seconds; {advice}")
     if (fraction and not whole) or int(hours) > (12 if half else 24 if day else 999):
         return None
     clock = 60 * (int(hours) % 12 + 12 * (half.lower() == "pm") if half else int(hours)) + int(minutes)

@@ -32,7 +32,12 @@ class TraceFile:
 
 
 def read_trace(
-    reference: str, folder: Path = Path(), *, column: str | None = None, values: Values | None = None
+    reference: str,
+    folder: Path = Path(),
+    *,
+    column: str | None = None,
+    values: Values | None = None,
+    time_format: str | None = None,
 ) -> TraceFile:
     """Read the gaps between events from one column of a file.
 
@@ -41,6 +46,7 @@ def read_trace(
         folder: Where a relative name is looked for.
         column: A name in the header, or a number from 1. It is needed only if several columns could be meant.
         values: What the column holds. By default dates and sorted numbers are timestamps, and the rest are gaps.
+        time_format: How the dates in a text are written, as for `datetime.strptime`. By default that is told from them.
 
     Raises:
         ValueError: The file cannot be read in that way. The message names the file and the cause.
@@ -49,16 +55,16 @@ def read_trace(
         return read_file(
             reference,
             folder,
-            lambda text: _in_table(read_table(text), column, values),
+            lambda text: _in_table(read_table(text), column, values, time_format),
             lambda array: _in_array(_array_column(array, column), values),
         )
 
 
-def _in_table(table: TextTable, column: str | None, values: Values | None) -> TraceFile:
+def _in_table(table: TextTable, column: str | None, values: Values | None, time_format: str | None) -> TraceFile:
     index = _column_index(table, column)
     name, cells = table.header[index] if table.header else "", [row[index] for row in table.rows]
-    if is_date(cells[0]):
-        return _in_dates(seconds(cells, table.lines), 1, name, table.lines, values)
+    if time_format is not None or is_date(cells[0]):
+        return _in_dates(seconds(cells, table.lines, time_format), 1, name, table.lines, values)
     return _interpret(_numbers(table, index, cells), name, table.lines, values)
 
 

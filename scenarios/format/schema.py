@@ -31,6 +31,7 @@ def schema() -> dict[str, Any]:
             definition["required"].remove("data")
             definition["properties"] |= {
                 "file": {"type": "string"},
+                "time_format": {"type": "string"},
                 "column": {"type": ["string", "integer"]},
                 "values": {"enum": ["gaps", "timestamps"]},
             }

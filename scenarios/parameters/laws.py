@@ -20,7 +20,7 @@ from simulate.inputs import samplers
 from simulate.inputs.samplers import Combination, Drawn, Mixture, Sampler
 
 _LEAST_ATOM = 2e-3  # as in the analytic laws: an `alpha` that lacks more leaves an atom at zero
-_FILE_KEYS = ("file", "column", "values")
+_FILE_KEYS = ("file", "column", "values", "time_format")
 
 
 class TypedTable(Table):
@@ -79,12 +79,14 @@ class Measured(Table):
         for key in table.keys() - {"type", *_FILE_KEYS}:
             raise InvalidModelError(key, f"is not a known key; {suggestion(key, ['data', *_FILE_KEYS])}")
         table = dict(table)
-        file, column, given = (table.pop(key, None) for key in _FILE_KEYS)
+        file, column, given, time_format = (table.pop(key, None) for key in _FILE_KEYS)
         if not isinstance(file, str) or given not in (None, "gaps", "timestamps"):
             raise ValueError('needs a `file`, and may have a `column`, and `values` = "gaps" or "timestamps"')
+        if not isinstance(time_format, str | None):
+            raise InvalidModelError("time_format", 'must be a pattern such as "%H:%M"')
         values: Values | None = given or ("gaps" if table.get("type") == "empirical" else None)
         folder, column = (info.context or {}).get("folder", Path()), None if column is None else str(column)
-        found = read_trace(file, folder, column=column, values=values)
+        found = read_trace(file, folder, column=column, values=values, time_format=time_format)
         if values is None and found.values == "timestamps" and "seconds" not in found.reading:
             if len(found.gaps) >= 20:
                 raise ValueError(f'{file} is sorted; say `values = "timestamps"`, or "gaps" if they really are')

@@ -1,0 +1,1 @@
+"""Judging a simulator that is not ours, by its log."""
