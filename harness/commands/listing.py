@@ -3,7 +3,7 @@
 from typing import Any
 
 from scenarios import catalogue, load
-from scenarios.models import model_class, model_names
+from scenarios.models import model_forms, model_names
 from scenarios.problems import problems
 
 
@@ -11,8 +11,8 @@ def listing() -> dict[str, list[dict[str, Any]]]:
     """The built-in scenarios, the hard problems, the models and the methods."""
     firsts = {name: load(name)[0] for name in catalogue()}
     methods = {"auto": "The most accurate method for the model's structure"}
-    models = {name: model_class(name) for name in model_names()}
-    for model in models.values():
+    models = {name: model_forms(name) for name in model_names()}
+    for model in (form for forms in models.values() for form in forms):
         methods |= {name: method.summary for name, method in model.all_methods.items() if name not in methods}
     return {
         "scenarios": [{"name": key, "model": s.model.name, "description": s.description} for key, s in firsts.items()],
@@ -20,13 +20,13 @@ def listing() -> dict[str, list[dict[str, Any]]]:
         "models": [
             {
                 "name": name,
-                "description": model.summary,
-                "parameters": model.file_keys(),
-                "measures": [declaration.signature for declaration in model.declared],
-                "meanings": {declaration.signature: declaration.meaning for declaration in model.declared},
-                "methods": list(model.all_methods),
+                "description": ". ".join(form.summary for form in forms),
+                "parameters": list(dict.fromkeys(key for form in forms for key in form.file_keys())),
+                "measures": list(dict.fromkeys(x.signature for form in forms for x in form.declared)),
+                "meanings": {x.signature: x.meaning for form in reversed(forms) for x in form.declared},
+                "methods": [method for form in forms for method in form.all_methods],
             }
-            for name, model in models.items()
+            for name, forms in models.items()
         ],
         "methods": [{"name": name, "description": summary} for name, summary in methods.items()],
     }

@@ -28,6 +28,7 @@ class Model(Table, ABC):
     """
 
     name: ClassVar[str]
+    form: ClassVar[str] = ""  # for a further form of the model of that name: the key by which a file selects it
     summary: ClassVar[str]  # one line for `mambench list`
     declared: ClassVar[Measures]
     all_methods: ClassVar[Methods[Any, Any]]
@@ -41,7 +42,7 @@ class Model(Table, ABC):
 
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:
-        if "name" in vars(cls):
+        if "name" in vars(cls) and not cls.form:
             DEFINED[cls.name] = cls
 
     @property

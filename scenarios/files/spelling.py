@@ -9,7 +9,8 @@ from typing import Any
 DEEPEST = 16  # tables within tables
 
 _CAPITALS = {"d": "D", "d0": "D0", "d1": "D1"}
-_CHOICES = ("type", "blocking", "time", "lower_barrier", "upper_barrier", "values")  # keys whose values are names
+# The keys whose values are names.
+_CHOICES = ("type", "blocking", "discipline", "time", "lower_barrier", "upper_barrier", "values")
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

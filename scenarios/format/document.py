@@ -16,7 +16,7 @@ from analytic import InvalidModelError
 from scenarios.errors import ScenarioError, located, within_range
 from scenarios.files.spelling import suggestion, usual_case, usual_key, usual_keys
 from scenarios.format.scenario import FORMAT, Expected, Scenario
-from scenarios.models import model_class, model_names
+from scenarios.models import model_forms, model_names
 from scenarios.parameters.fields import Count, NonNegative, Number, Table
 from scenarios.parameters.rounding import mended, note_of
 
@@ -104,9 +104,9 @@ def _scenario(document: Document, point: Mapping[str, Any], source: str, name: s
                 _assign(parameters, key, usual_case(copy.deepcopy(value)), source)
             parameters = usual_case(parameters)
     notes: list[str] = []
-    model = _validated(
-        model_class(document.model), parameters, source, "parameters", {"folder": folder, "notes": notes}
-    )
+    usual, *others = model_forms(document.model)
+    kind = next((other for other in others if other.form in parameters), usual)
+    model = _validated(kind, parameters, source, "parameters", {"folder": folder, "notes": notes})
     try:
         with mended(model.sums(), notes):
             model.check()

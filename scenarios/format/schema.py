@@ -5,15 +5,15 @@ from typing import Any
 from pydantic.json_schema import models_json_schema
 
 from scenarios.format.document import Document
-from scenarios.models import model_class, model_names
+from scenarios.models import model_forms, model_names
 from scenarios.parameters.by_mean import TYPES, Stated
 from scenarios.parameters.fields import Table
 
 
 def schema() -> dict[str, Any]:
     """Return the schema. It knows only the usual spelling of a key, and cannot tell whether numbers make a model."""
-    classes = {name: model_class(name) for name in model_names()}
-    tables: list[type[Table]] = [Document, *classes.values()]
+    classes = [kind for name in model_names() for kind in model_forms(name)]
+    tables: list[type[Table]] = [Document, *classes]
     places, whole = models_json_schema([(kind, "validation") for kind in tables])
     definitions, top = whole["$defs"], whole["$defs"].pop(Document.__name__)
     top["properties"]["model"] = {"enum": model_names()}
@@ -35,11 +35,15 @@ def schema() -> dict[str, Any]:
                 "column": {"type": ["string", "integer"]},
                 "values": {"enum": ["gaps", "timestamps"]},
             }
-    for name, kind in classes.items():  # parameters are required only without a sweep, which may supply them
+    for kind in classes:  # parameters are required only without a sweep, which may supply them
         key = places[kind, "validation"]["$ref"].rpartition("/")[2]
         required = {"required": definitions[key].pop("required", [])}
         examples = {"items": {"examples": [x.signature for x in kind.declared]}}
-        condition = {"properties": {"model": {"const": name}}, "required": ["model"]}
+        condition: dict[str, Any] = {"properties": {"model": {"const": kind.name}}, "required": ["model"]}
+        if forms := [{"required": [other.form]} for other in model_forms(kind.name)[1:]]:
+            condition["properties"]["parameters"] = (
+                {"required": [kind.form]} if kind.form else {"not": {"anyOf": forms}}
+            )
         consequence = {
             "properties": {"parameters": places[kind, "validation"], "measures": examples},
             "anyOf": [{"required": ["sweep"]}, {"properties": {"parameters": required}}],

@@ -26,3 +26,12 @@ def model_class(name: str) -> type[Model]:
     if name not in DEFINED:
         import_module(_MODULES[name])
     return DEFINED[name]
+
+
+def model_forms(name: str) -> list[type[Model]]:
+    """That class, and then any others that a file selects by having the key which their `form` names."""
+    if name != "queue":
+        return [model_class(name)]
+    from scenarios.families.queue.classes.model import ClassesModel
+
+    return [model_class(name), ClassesModel]

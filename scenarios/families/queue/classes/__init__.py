@@ -1,0 +1,1 @@
+"""Several classes of jobs at one server."""
