@@ -31,6 +31,16 @@ class EventCount:
     rest: float
     rest_total: float
 
+    @property
+    def tails(self) -> Array:
+        """P(N > n), for each n that `head` lists."""
+        return np.asarray(np.r_[self.head[:0:-1].cumsum()[::-1], 0] + self.rest)
+
+    @property
+    def beyond(self) -> float:
+        """The sum of P(N > n) over all further n."""
+        return max(0.0, self.rest_total - len(self.head) * self.rest)
+
 
 class Integrals(ABC):
     """The functions of a law that solvers call. Unlike those of `Distribution`, they do not check their arguments.

@@ -27,6 +27,7 @@ from analytic.core.value import Value
 from analytic.distributions.matrix.continuous import PhaseType
 from analytic.numerics import mmatrix
 from analytic.numerics.graphs import closed_classes
+from analytic.numerics.perron import spectral_radius
 from analytic.numerics.powers import Powers
 from analytic.processes.base import Measure, Process
 from analytic.processes.counts import count_matrices, deviation_integral, mean_counts
@@ -105,6 +106,11 @@ class BMAP(Process):
     def batches(self) -> bool:
         """Whether jobs can come more than one at a time."""
         return bool((self.enter @ self.more).any())
+
+    @cached_property
+    def batch_decay(self) -> float:
+        """The ratio by which the chances of ever larger batches fall in the end; 0 if their size is bounded."""
+        return spectral_radius(self.more)
 
     def D(self, k: int) -> Array:
         """The block D[k]."""

@@ -10,9 +10,11 @@ from analytic.core.method import Method, Methods, Need, Route
 from analytic.processes.bmap import BMAP
 from analytic.queues.embedded import AtArrivals, AtDepartures
 from analytic.queues.general_arrivals.gm1 import GMm, LadderHeights
+from analytic.queues.general_arrivals.gphc import GPHc
 from analytic.queues.general_arrivals.lindley_numeric import LindleyNumeric
 from analytic.queues.general_arrivals.lindley_spectral import LindleySpectral, rational
 from analytic.queues.general_service.bmap_g1 import BmapG1
+from analytic.queues.general_service.crommelin import Crommelin, CrommelinRoots
 from analytic.queues.general_service.mg1 import PollaczekKhinchine
 from analytic.queues.laws import QueueLaws
 from analytic.queues.markovian.closed_forms import birth_death, m_ph_1, ph_m_1
@@ -32,7 +34,7 @@ Solver = Callable[[Queue], QueueLaws]
 
 def is_markovian(queue: Queue) -> bool:
     """Whether the queue is a QBD, so that the methods for chains apply."""
-    return queue.markov_arrivals is not None and (isinstance(queue.service, BMAP) or queue.phase_service is not None)
+    return queue.markov_arrivals is not None and (isinstance(queue.service, BMAP) or queue.lasting_service is not None)
 
 
 def _one_server(queue: Queue) -> bool:
@@ -49,6 +51,8 @@ _BMAP_G_1 = _Kind("BMAP/G/1", lambda q: _one_server(q) and q.markov_arrivals is 
 _G_M_M = _Kind("G/M/m", lambda q: q.capacity is None and q.gap_law is not None and q.exponential)
 _G_G_1 = _Kind("G/G/1", lambda q: _one_server(q) and q.gap_law is not None)
 _G_PH_1 = _Kind("G/PH/1", lambda q: _G_G_1.holds(q) and q.phase_service is not None)
+_G_PH_C = _Kind("G/PH/c", lambda q: q.servers > 1 and q.capacity is None and None not in (q.gap_law, q.phase_service))
+_BMAP_D_C = _Kind("BMAP/D/c", lambda q: q.capacity is None and q.markov_arrivals is not None and q.fixed_service)
 _G_PH_C_K = _Kind("G/PH/c/K", lambda q: None not in (q.capacity, q.gap_law, q.phase_service))
 _BMAP_G_1_K = _Kind(
     "BMAP/G/1/K", lambda q: q.servers == 1 and None not in (q.capacity, q.markov_arrivals, q.service_law)
@@ -111,6 +115,9 @@ _SPECIAL = (
     ),
     _entry("lindley_numeric", Route.GRID, _G_G_1, "Lindley's equation on a grid", LindleyNumeric, 0),
     _entry("lindley_spectral", Route.SPECTRAL, _RATIONAL, "Lindley's equation by its roots", LindleySpectral, 3),
+    _entry("gm1_type", Route.EMBEDDED_CHAIN, _G_PH_C, "R of the chain at arrivals", GPHc, 2),
+    _entry("crommelin", Route.EMBEDDED_CHAIN, _BMAP_D_C, "the chain at times one service apart", Crommelin, 2),
+    _entry("crommelin_roots", Route.SPECTRAL, _BMAP_D_C, "that chain, by its roots", CrommelinRoots, 3),
     _entry("at_arrivals", Route.EMBEDDED_CHAIN, _G_PH_C_K, "the finite chain at arrivals", AtArrivals, 1),
     _entry("at_departures", Route.EMBEDDED_CHAIN, _BMAP_G_1_K, "the finite chain at departures", AtDepartures, 1),
     _closed_form("birth_death", _M_M_C_K, "the product form", birth_death),
@@ -150,7 +157,7 @@ def solve_queue(queue: Queue, *, method: str = "auto") -> QueueSolution:
     queue.require_stable()
     if method == "auto":
         fitting = [entry.name for entry in _SPECIAL if entry.applies(queue)]
-        if is_markovian(queue) and not (fitting and level_size(queue) > _MANY_PHASES and queue.capacity is None):
+        if is_markovian(queue) and not (fitting and _one_server(queue) and level_size(queue) > _MANY_PHASES):
             ensemble = _solved_as_chain(queue, "auto")
             return QueueSolution(queue, METHODS[ensemble.method], ensemble)
         if not fitting:

@@ -137,10 +137,33 @@ class Queue:
         return None if isinstance(self.service, BMAP) else self.service
 
     @cached_property
+    def instant(self) -> float:
+        """The chance that a service takes no time."""
+        return 0.0 if self.service_law is None else float(self.service_law.cdf(0))
+
+    @property
+    def instant_in_batch(self) -> bool:
+        """Whether a job can leave before the rest of its batch has come."""
+        return bool(self.instant) and self.markov_arrivals is not None and self.markov_arrivals.batches
+
+    @cached_property
+    def lasting_service(self) -> PhaseType | None:
+        """A service that takes some time, as a phase-type law."""
+        law = None if self.service_law is None else self.service_law.phase_type()
+        if law is not None and law.atom:
+            law = PhaseType.of_parts(law.alpha / law.alpha.sum(), law.moves, law.exits)
+        return None if law is None else law.trimmed()
+
+    @property
     def phase_service(self) -> PhaseType | None:
         """The service as a phase-type law with no atom."""
-        law = None if self.service_law is None else self.service_law.phase_type()
-        return None if law is None or law.atom else law.trimmed()
+        return None if self.lasting_service is None or self.instant else self.lasting_service
+
+    @property
+    def fixed_service(self) -> bool:
+        """Whether all services take the same time."""
+        law = self.service_law
+        return law is not None and law.discrete and len(law.atoms[0]) == 1
 
     @property
     def exponential(self) -> bool:

@@ -45,7 +45,7 @@ class RenewalArrivals(QueueLaws):
         return math.log1p(float((self.eta * self.gap.tail_transform(point) / self.gap.transform(point))[0]))
 
 
-class _PhaseWaits(RenewalArrivals):
+class PhaseWaits(RenewalArrivals):
     """A solution whose wait is phase type."""
 
     _level: Law
@@ -66,12 +66,12 @@ class _PhaseWaits(RenewalArrivals):
         return GivenTime(law.sf, law.moment)
 
 
-def _law(head: Array, tail: Geometric) -> Law:
+def geometric_law(head: Array, tail: Geometric) -> Law:
     """The law with the chances `head` on the lowest levels, and the geometric `tail` above them."""
     return Law([Piece.of_levels(0, 1, Table(head[:, None])), Piece.of_levels(len(head), 1, tail)], 1, None)
 
 
-class GMm(_PhaseWaits):
+class GMm(PhaseWaits):
     """G/M/m, by the chain at arrivals, whose law is geometric from level m - 1 up.
 
     Its ratio is the root sigma < 1 of sigma = A(m mu (1 - sigma)), where A is the transform of a gap. A geometric
@@ -97,15 +97,15 @@ class GMm(_PhaseWaits):
             before, _, spent = solve_regenerative(rates, arrival, self.gap, queue.coarse)
             empty = spent[0] * queue.rate
         head, powers, resolvent = before[:count], Powers(np.array([[sigma]])), np.array([[1 / gap]])
-        self._seen = _law(head, Geometric(head[-1:] * sigma, powers, resolvent))
+        self._seen = geometric_law(head, Geometric(head[-1:] * sigma, powers, resolvent))
         # Each level is left downwards as often as it is entered from below.
         busy = queue.rate * head / (mu * np.arange(1, count + 1))
-        self._level = _law(np.r_[empty, busy], Geometric(busy[-1:] * sigma, powers, resolvent))
+        self._level = geometric_law(np.r_[empty, busy], Geometric(busy[-1:] * sigma, powers, resolvent))
         waits = np.array([self._seen.tail(count - 1)])
         self._wait = PhaseType.of_parts(waits, np.zeros((1, 1)), np.array([self.eta]), math.fsum(head))
 
 
-class LadderHeights(_PhaseWaits):
+class LadderHeights(PhaseWaits):
     """G/PH/1. The wait is the maximum of a random walk whose steps are a service less a gap.
 
     Each new record of the walk exceeds the last by the remainder of a service. With the service (b, S) and its exit
@@ -141,6 +141,6 @@ class LadderHeights(_PhaseWaits):
         after, spent = run_for_random_time(jump(a), clock, events, np.eye(law.order))
         ends = spent @ self._wait.exits
         powers, resolvent = Powers(after), mmatrix.inverse(after, ends)
-        self._seen = _law(np.array([no_wait]), Geometric(law.alpha @ after, powers, resolvent, ends[:, None]))
+        self._seen = geometric_law(np.array([no_wait]), Geometric(law.alpha @ after, powers, resolvent, ends[:, None]))
         start = queue.rate * law.alpha @ spent
-        self._level = _law(np.array([1 - queue.load]), Geometric(start, powers, resolvent, ends[:, None]))
+        self._level = geometric_law(np.array([1 - queue.load]), Geometric(start, powers, resolvent, ends[:, None]))

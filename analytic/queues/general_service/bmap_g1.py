@@ -22,7 +22,7 @@ from analytic.core.value import Invariant, Number
 from analytic.distributions.base import Distribution
 from analytic.numerics import mmatrix
 from analytic.numerics.compiled import compiled_when_hot
-from analytic.numerics.perron import perron_vectors, spectral_radius
+from analytic.numerics.perron import perron_vectors
 from analytic.processes.bmap import BMAP
 from analytic.queues.general_service.inverted import InvertedTime, with_service
 from analytic.queues.general_service.mg1 import GeneralService
@@ -93,7 +93,21 @@ def service_blocks(process: BMAP, service: Distribution, count: int, tilt: float
     clock = -process.D(0).diagonal().min()
     events = service.events(clock, count)
     blocks = arrival_blocks(process, np.trim_zeros(np.r_[events.head, events.rest], "b"), clock, tilt)
-    return blocks, process.rate() / clock * max(0.0, events.rest_total - count * events.rest)
+    return blocks, process.rate() / clock * events.beyond
+
+
+def excess_growth(process: BMAP, eta: float, growth: float) -> float:
+    """The Perron root of D(z), over eta, less 1, at z = E exp(eta S) = 1 + eta `growth`.
+
+    Its first zero is the exponent of the wait's tail.
+    """
+    z = 1 + eta * growth
+    if not 1 <= z < 1e100 or z * process.batch_decay >= 1:
+        return math.inf
+    batches = process.enter @ np.linalg.inv(np.eye(len(process.more)) - z * process.more).clip(min=0)
+    sums = batches.sum(axis=1)
+    left = perron_vectors(process.hidden + z * batches @ process.leave, eta * growth * sums)[0]
+    return growth * float(left @ sums) - 1
 
 
 @dataclass(frozen=True)
@@ -132,19 +146,7 @@ class BmapG1(GeneralService):
         self._workload = Workload(self.process, self.service, self.empty)
 
     def _excess_growth(self, eta: float) -> float:
-        """The Perron root of D(E exp(eta S)), over eta, less 1. Its first zero is the exponent of the wait's tail."""
-        process, growth = self.process, self._growth(eta)
-        z = 1 + eta * growth
-        if not 1 <= z < 1e100 or z * self._batch_decay >= 1:
-            return math.inf
-        batches = process.enter @ np.linalg.inv(np.eye(len(process.more)) - z * process.more).clip(min=0)
-        sums = batches.sum(axis=1)
-        left = perron_vectors(process.hidden + z * batches @ process.leave, eta * growth * sums)[0]
-        return growth * float(left @ sums) - 1
-
-    @cached_property
-    def _batch_decay(self) -> float:
-        return spectral_radius(self.process.more)
+        return excess_growth(self.process, eta, self._growth(eta))
 
     def _cut_after(self, count: int) -> _Cut:
         """Solve the chain with each service cut after `count` uniformized events."""
@@ -183,6 +185,8 @@ class BmapG1(GeneralService):
         return Weighted(law, known_moment=moment)
 
     def seen(self, reach: int = 0) -> Counts:
+        if self.queue.instant_in_batch:
+            raise DeclinedError("this method does not follow the jobs that leave while their batch is still coming")
         return _AtArrivals(self._law(reach), self.process)
 
     def mean_level(self) -> Number:

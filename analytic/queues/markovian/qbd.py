@@ -3,6 +3,9 @@
 The phase is (state of the servers, state of the arrivals). A batch enters one job at a time, through extra arrival
 states in which everything else stands still. The time in those is not counted. So batches of any size, geometric
 ones too, need no truncation, and each job's view on arrival is a flow up one level.
+
+A service may take no time, as in CPP/GE/c. A job that finds a free server then leaves at once, before the next of its
+batch comes. If it had to wait, it leaves through extra states of the servers, whose time is not counted either.
 """
 
 from functools import cached_property
@@ -15,6 +18,7 @@ from analytic.core.arrays import Array, off_diagonal
 from analytic.core.errors import DeclinedError
 from analytic.core.value import Number
 from analytic.numerics import mmatrix
+from analytic.numerics.powers import stein_series
 from analytic.queues.laws import Counts, QueueLaws, Time, Weighted
 from analytic.queues.markovian.servers import servers_of
 from analytic.queues.markovian.waits import MatrixTime, times_from_arrivals
@@ -37,7 +41,7 @@ class QueueChain:
     def __init__(self, queue: Queue) -> None:
         self.queue, process = queue, assured(queue.markov_arrivals)
         inside = process.more.any(axis=0)
-        speed = process.enter.sum(axis=1).max() + queue.servers / queue.mean_service
+        self._speed = speed = process.enter.sum(axis=1).max() + queue.servers / queue.mean_service
         onwards = np.hstack([process.leave, process.more[:, inside]])
         self.arriving = np.vstack([process.enter @ onwards, speed * onwards[inside]])
         self.hidden = np.pad(process.hidden, (0, inside.sum()))
@@ -60,12 +64,27 @@ class QueueChain:
         servers, count, running = self.servers, self.queue.servers, np.diag(self.timed)
         moves = servers.moves[min(level, count)].toarray()
         same, full = np.eye(len(moves)), level == self.queue.capacity
-        blocks = {0: off_diagonal(np.kron(moves, running) + np.kron(same, self.hidden + full * self.arriving))}
+        passing = 1.0 if full else self.queue.instant * (level < count)  # the share of jobs that do not stay
+        blocks = {0: off_diagonal(np.kron(moves, running) + np.kron(same, self.hidden + passing * self.arriving))}
         if level:
             blocks[-1] = np.kron((servers.finish[level] if level <= count else servers.handover).toarray(), running)
         if not full:
             blocks[+1] = np.kron(servers.start[level].toarray() if level < count else same, self.arriving)
-        return blocks
+            blocks[+1] *= 1 - passing
+        return self._with_instant_states(blocks, level) if self.queue.instant and level >= count - 1 else blocks
+
+    def _with_instant_states(self, blocks: dict[int, Array], level: int) -> dict[int, Array]:
+        """From level c up, add a state for each one of level c - 1: a job that takes no time has the last server."""
+        count, instant = self.queue.servers, self.queue.instant
+        start = np.kron(self.servers.start[-1].toarray(), np.eye(len(self.timed)))
+        extra = len(start)
+        if level < count:
+            return blocks | {+1: np.pad(blocks[+1], ((0, 0), (0, extra)))}
+        freed = np.vstack(
+            [np.kron(self.servers.finish[-1].toarray(), np.diag(self.timed)), self._speed * np.eye(extra)]
+        )
+        down = freed if level == count else np.hstack([(1 - instant) * freed @ start, instant * freed])
+        return {jump: np.pad(block, (0, extra)) for jump, block in blocks.items()} | {-1: down}
 
 
 class MarkovianLaws(QueueLaws):
@@ -74,13 +93,14 @@ class MarkovianLaws(QueueLaws):
     def __init__(self, model: QueueChain, law: Law) -> None:
         super().__init__(model.queue)
         self._model, self._law = model, law
-        self._server_states = law.phases // len(model.timed)
+        # 1 for a true state of the servers, and 0 for one in which a job takes no time.
+        self._lasting = np.arange(law.phases // len(model.timed)) < model.servers.moves[-1].shape[0]
 
     def level(self, reach: int = 0) -> Counts:
-        return Weighted(self._law, np.tile(self._model.timed, self._server_states))
+        return Weighted(self._law, np.kron(self._lasting, self._model.timed))
 
     def seen(self, reach: int = 0) -> Counts:
-        return Weighted(self._law, np.tile(self._model.arriving.sum(axis=1), self._server_states))
+        return Weighted(self._law, np.kron(self._lasting, self._model.arriving.sum(axis=1)))
 
     def decay_exponent(self) -> float:
         return self._law.decay_exponent()
@@ -113,7 +133,7 @@ class MarkovianLaws(QueueLaws):
 
     def _by_servers(self, row: Array) -> Array:
         """The flow of arriving jobs, by the state of the servers."""
-        return np.asarray(row.reshape(self._server_states, -1) @ self._model.arriving.sum(axis=1))
+        return np.asarray(row.reshape(len(self._lasting), -1)[self._lasting] @ self._model.arriving.sum(axis=1))
 
     def _found_at(self, level: int) -> Array:
         """The flow of the jobs that find `level` present, by the state of the servers."""
@@ -146,17 +166,21 @@ class MarkovianLaws(QueueLaws):
 
         The flows of arrivals at the levels c, c + 1, ... are y, y V, y V**2, ... with V = (-local - R down)^-1 up. A
         job that finds c + k waits for k + 1 departures, which form a MAP (C0, C1) while all servers are busy. The sum
-        over k is P(wait > t) = y (I - V)^-1 exp((C0 + V C1) t) 1, over the total flow.
+        over k is P(wait > t) = y (I - V)^-1 exp((C0 + V C1) t) 1, over the total flow. If a share a of the
+        services takes no time, only the other waiting jobs count, and V in the exponent becomes (1 - a) V (I - a V)^-1.
         """
         model, count, same = self._model, self.queue.servers, np.eye(len(self._model.timed))
         blocks = model.blocks(count + 1)
         onward = mmatrix.inverse(blocks[0] + r @ blocks[-1], blocks[-1].sum(axis=1)) @ blocks[+1]
         c0, c1 = (np.kron(rates.toarray(), same) for rates in (model.servers.waiting, model.servers.handover))
+        onward, instant, unit = onward[: len(c0), : len(c0)], self.queue.instant, np.eye(len(c0))
+        if instant:
+            onward = (1 - instant) * stein_series(instant * onward, onward, unit)
         generator = c0 + onward @ c1
-        start = self._law.above(count - 1) @ blocks[+1] / self._offered
+        start = (self._law.above(count - 1) @ blocks[+1])[: len(c0)] / self._offered
         wait = MatrixTime(start, generator)
-        if count == 1:
+        if count == 1 and not instant:
             first = model.blocks(0)[+1]
             return wait, MatrixTime(start + self._law.level(0)[: len(first)] @ first / self._offered, generator)
         at_once = sum(float(self._found_at(level).sum()) for level in range(count)) / self._offered
-        return wait, wait.followed_by(assured(self.queue.phase_service), at_once)
+        return wait, wait.followed_by(self.queue, at_once)

@@ -40,7 +40,7 @@ def level_size(queue: Queue) -> int:
     """The number of states of the servers when all are busy."""
     if isinstance(queue.service, BMAP):
         return queue.service.order
-    phases = assured(queue.phase_service).order
+    phases = assured(queue.lasting_service).order
     return math.comb(min(queue.servers, MOST_SERVERS) + phases - 1, phases - 1)
 
 
@@ -52,7 +52,7 @@ def servers_of(queue: Queue, arrival_phases: int = 1) -> Servers:
     if isinstance(queue.service, BMAP):
         moves, finish = scipy.sparse.csr_array(queue.service.hidden), scipy.sparse.csr_array(queue.service.batch_rates)
         return Servers([0 * moves, moves], [None, finish], [scipy.sparse.eye_array(queue.service.order, format="csr")])
-    law, count = assured(queue.phase_service), queue.servers
+    law, count = assured(queue.lasting_service), queue.servers
     entries_by_level = ((arrival_phases * math.comb(n + law.order - 1, n)) ** 2 for n in range(count + 1))
     if count > MOST_SERVERS or level_size(queue) > 10**4 or sum(entries_by_level) > _MOST_ENTRIES:
         raise DeclinedError(f"{count} servers with {law.order} phases have too many states")

@@ -11,7 +11,7 @@ import scipy
 from analytic.core.arrays import Array
 from analytic.core.errors import DeclinedError
 from analytic.core.value import Value
-from analytic.distributions.matrix.continuous import MatrixExponential, PhaseType
+from analytic.distributions.matrix.continuous import MatrixExponential
 from analytic.numerics import mmatrix
 from analytic.numerics.propagator import uniformized_law
 from analytic.queues.laws import Time
@@ -31,8 +31,9 @@ class MatrixTime(Time):
         self._start, self._generator, self._moment = start, generator, moment
         self.left_out = 0.0  # the chance of the longest times, if `start` omits them; it is the error of a tail
 
-    def followed_by(self, service: PhaseType, at_once: float) -> "MatrixTime":
+    def followed_by(self, queue: Queue, at_once: float) -> "MatrixTime":
         """This time followed by a service, which begins at time 0 with the chance `at_once`."""
+        service = assured(queue.service_law).phase_type().trimmed()
         exits = scipy.sparse.csr_array(-self._generator.sum(axis=1)[:, None])
         entries = exits @ scipy.sparse.csr_array(service.alpha[None])
         both = scipy.sparse.block_array([[self._generator, entries], [None, service.generator]], format="csr")
@@ -96,8 +97,18 @@ def times_from_arrivals(queue: Queue, servers: Servers, found: list[Array]) -> t
     """The wait and the sojourn. found[n] has the flow of admitted jobs that find n present, by the servers' state."""
     total, count = math.fsum(float(row.sum()) for row in found), queue.servers
     waiting = np.array(found[count:] or [np.zeros(servers.handover.shape[0])]) / total
-    wait = time_to_departures(servers, waiting)
-    if count == 1:
+    wait = time_to_departures(servers, _thinned(waiting, queue.instant) if queue.instant else waiting)
+    if count == 1 and not queue.instant:
         return wait, time_to_departures(servers, np.vstack([found[0] @ servers.start[0] / total, waiting]))
     at_once = sum(float(row.sum()) for row in found[:count]) / total
-    return wait, wait.followed_by(assured(queue.phase_service), at_once)
+    return wait, wait.followed_by(queue, at_once)
+
+
+def _thinned(rows: Array, chance: float) -> Array:
+    """What is left of a count with the law `rows` if each job drops out with this chance, by Horner's rule."""
+    if rows.size * len(rows) > 1e9:
+        raise DeclinedError("the queue is too long for its waits to be found level by level")
+    left = np.zeros_like(rows)
+    for row in rows[::-1]:
+        left = chance * left + np.vstack([row, (1 - chance) * left[:-1]])
+    return left
