@@ -30,6 +30,19 @@ _NAMES = {
 }
 _TIMES = ("arrival", "start", "departure", "service")
 _SERVED = ("service", "served", "true", "t", "yes", "1", "1.0")
+_UNSERVED = (
+    "rejection",
+    "baulk",
+    "renege",
+    "incomplete",
+    "interrupted service",
+    "lost",
+    "false",
+    "f",
+    "no",
+    "0",
+    "0.0",
+)
 _NOT_TEXT = (".xlsx", ".zip", ".json", ".rds", ".rdata", ".rda", ".mat", ".npy", ".npz", ".pkl", ".xls", ".ods")
 
 
@@ -179,6 +192,8 @@ def _runs(name: str, columns: dict[str, pd.Series], layout: Layout) -> Iterator[
     unserved = np.isnan(times["departure"])
     if "outcome" in columns:
         codes, outcomes = _labels(columns["outcome"])
+        known = [k for k, outcome in enumerate(outcomes) if outcome in _SERVED + _UNSERVED]
+        _require(kept & ~np.isin(codes, known), f"has an outcome that is none of {', '.join(_SERVED + _UNSERVED)}")
         unserved |= ~np.isin(codes, [k for k, outcome in enumerate(outcomes) if outcome in _SERVED])
     _require(kept & ~unserved & np.isnan(times["start"]) & (times["departure"] > times["arrival"]), "has no start")
     unserved |= np.isnan(times["start"])

@@ -136,6 +136,8 @@ def test_the_layouts_of_ciw_and_simmer_and_dates(tmp_path):
         np.testing.assert_allclose(np.c_[run.arrival, run.start, run.departure] - run.arrival[0], expected, atol=1e-9)
     with pytest.raises(ValueError, match="choose one of its nodes: 2, 1"):
         read_logs(cases[0][0], Layout())
+    with pytest.raises(ValueError, match="row 1 has an outcome"):
+        read_logs(ciw.assign(record_type="servce"), Layout())
 
 
 def test_the_command_pools_runs_and_refuses_bad_logs(tmp_path, monkeypatch):
