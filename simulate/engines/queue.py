@@ -8,6 +8,9 @@ will have finished all that it has been given, a job that arrives at A and needs
 For one server this is Lindley's recursion. A job that finds `capacity` jobs present is lost, and its service time goes
 to the next job. A departure at the instant of an arrival comes first. The servers' times are kept in a heap, so a job
 costs O(log c). The engine does not test stability: in an unstable queue the list of waiting jobs just grows.
+
+A job that would have to wait for its whole patience, or longer, takes no server and no service time. It is only counted
+as present until its patience ends.
 """
 
 from collections.abc import Iterator
@@ -18,7 +21,8 @@ from simulate.jit import jit
 from simulate.observers.queue import QueuePath, Record, Supply
 from simulate.stream import Array
 
-_State = tuple[Array, int, Array, int]  # the starts of the waiting jobs and the ends of the busy servers, with counts
+# The starts of the waiting jobs, the ends of the busy servers and the times at which jobs will give up, with counts.
+_State = tuple[Array, int, Array, int, Array, int]
 
 
 class CompiledQueue(QueuePath):
@@ -28,76 +32,101 @@ class CompiledQueue(QueuePath):
     """
 
     def __init__(
-        self, gaps: Iterator[Array], services: Iterator[Array], servers: int, capacity: int | None, tick: float | None
+        self,
+        gaps: Iterator[Array],
+        services: Iterator[Array],
+        servers: int,
+        capacity: int | None,
+        tick: float | None,
+        patiences: Iterator[Array] | None = None,
     ) -> None:
         self._gaps, self._services, self._tick = Supply(gaps, tick), Supply(services, tick), tick
         self.servers, self.capacity = servers, capacity or 2**62
-        self._starts, self._ends, self.works = np.empty(0), np.empty(0), np.empty(0)
+        self._patiences = None if patiences is None else Supply(patiences, tick)
+        self._starts, self._ends, self._quits, self.works = (np.empty(0) for _ in range(4))
 
     def run(self, jobs: int) -> Record:
-        services, waiting, busy = self._services.take(jobs), len(self._starts), len(self._ends)
+        gaps, services = self._gaps.take(jobs), self._services.take(jobs)
+        patiences = np.empty(0) if self._patiences is None else self._patiences.take(jobs)
+        waiting, busy, quitting = len(self._starts), len(self._ends), len(self._quits)
         starts, ends = np.empty(waiting + jobs), np.empty(min(self.servers, busy + jobs) + 1)
-        starts[:waiting], ends[:busy] = self._starts, self._ends
-        times, seen, waits = np.zeros(waiting + busy + jobs + 1), np.empty(jobs, dtype=np.int64), np.empty(jobs)
-        left, works = np.empty(waiting + busy + jobs, dtype=np.int64), np.empty(jobs)
-        records = times, seen, left, waits, works
-        now, admitted, gone, first, last, busy, low, high = _serve(
-            self._gaps.take(jobs), services, (self.servers, self.capacity), (starts, waiting, ends, busy), records
+        quits, most = np.empty(quitting + len(patiences) + 1), waiting + busy + quitting + jobs
+        starts[:waiting], ends[:busy], quits[:quitting] = self._starts, self._ends, self._quits
+        times, seen, left = np.zeros(most + 1), np.empty(jobs, dtype=np.int64), np.empty(most, dtype=np.int64)
+        waits, sojourns, works = np.empty((3, jobs))
+        now, admitted, served, gone, first, last, busy, quitting, low, high = _serve(
+            (gaps, services, patiences),
+            (self.servers, self.capacity),
+            (starts, waiting, ends, busy, quits, quitting),
+            (times, seen, left, waits, sojourns, works),
         )
-        self._starts, self._ends = starts[first:last] - now, ends[:busy] - now
-        self._services.give_back(services[admitted:])
-        times, waits, sojourns = times[low : high + 1], waits[:admitted], waits[:admitted] + services[:admitted]
+        self._starts, self._ends, self._quits = starts[first:last] - now, ends[:busy] - now, quits[:quitting] - now
+        self._services.give_back(services[served:])
+        times, waits, sojourns = times[low : high + 1], waits[:admitted], sojourns[:admitted]
         if self._tick is not None:
             times, waits, sojourns = times * self._tick, waits * self._tick, sojourns * self._tick
         self.works = works if self._tick is None else works * self._tick
-        return Record(low, times, seen, left[:gone], waits, sojourns)
+        return Record(low, times, seen, left[:gone], waits, sojourns, admitted - served)
 
 
 @jit
 def _serve(
-    gaps: Array,
-    services: Array,
+    inputs: tuple[Array, Array, Array],
     limits: tuple[int, int],
     state: _State,
-    records: tuple[Array, Array, Array, Array, Array],
-) -> tuple[float, int, int, int, int, int, int, int]:
-    """Offer one job after each gap, and fill in the time at each level, the levels found and left, the waits and works.
+    records: tuple[Array, Array, Array, Array, Array, Array],
+) -> tuple[float, int, int, int, int, int, int, int, int, int]:
+    """Offer one job after each gap, and fill in the time at each level, the levels found and left, the times and works.
 
     starts[first:last] has the times at which the waiting jobs will begin, in order. Each is also a departure.
     ends[:busy] is a heap of the times at which the servers will have finished all that they have been given.
-    Return the time passed, the jobs admitted and gone, the new first, last and busy, and the extreme levels.
+    quits[:quitting] is a heap of the times at which jobs will give up. With no patiences, none does.
+    Return the time passed, the jobs admitted, served and gone, the new counts of the state, and the extreme levels.
     """
-    (servers, capacity), (starts, last, ends, busy), (times, seen, left, waits, works) = limits, state, records
+    (gaps, services, patiences), (servers, capacity) = inputs, limits
+    (starts, last, ends, busy, quits, quitting), (times, seen, left, waits, sojourns, works) = state, records
     now, clock, all_ends = 0.0, 0.0, ends[:busy].sum()
-    first = admitted = gone = 0
-    level = low = high = last + busy
+    first = admitted = served = gone = 0
+    level = low = high = last + busy + quitting
     for job in range(len(gaps)):
         now += gaps[job]
-        while first < last and starts[first] <= now:
-            times[level] += starts[first] - clock
-            clock, level, first = starts[first], level - 1, first + 1
+        while busy:  # whoever waits to give up does so before the servers are free
+            leaves = starts[first] if first < last else ends[0]
+            if quitting and quits[0] <= min(leaves, now):
+                leaves, quitting = quits[0], quitting - 1
+                _heap_replace_least(quits, quitting, quits[quitting])
+            elif leaves > now:
+                break
+            elif first < last:
+                first += 1
+            else:
+                busy, all_ends = busy - 1, all_ends - leaves
+                _heap_replace_least(ends, busy, ends[busy])
+            times[level] += leaves - clock
+            clock, level = leaves, level - 1
             left[gone], gone = level, gone + 1
-        while busy and ends[0] <= now:
-            times[level] += ends[0] - clock
-            clock, level, busy, all_ends = ends[0], level - 1, busy - 1, all_ends - ends[0]
-            left[gone], gone = level, gone + 1
-            _heap_replace_least(ends, busy, ends[busy])
         times[level] += now - clock
         clock, seen[job], low = now, level, min(low, level)
         if level < capacity:
-            if busy < servers:
-                waits[admitted] = 0.0
-                _heap_push(ends, busy, now + services[admitted])
-                busy, all_ends = busy + 1, all_ends + now
+            if busy == servers and len(patiences) and now + patiences[job] <= ends[0]:
+                waits[admitted] = sojourns[admitted] = patiences[job]
+                _heap_push(quits, quitting, now + patiences[job])
+                quitting += 1
             else:
-                starts[last], waits[admitted] = ends[0], ends[0] - now
-                _heap_replace_least(ends, busy, ends[0] + services[admitted])
-                last += 1
-            all_ends += services[admitted]
+                if busy < servers:
+                    waits[admitted] = 0.0
+                    _heap_push(ends, busy, now + services[served])
+                    busy, all_ends = busy + 1, all_ends + now
+                else:
+                    starts[last], waits[admitted] = ends[0], ends[0] - now
+                    _heap_replace_least(ends, busy, ends[0] + services[served])
+                    last += 1
+                sojourns[admitted] = waits[admitted] + services[served]
+                all_ends, served = all_ends + services[served], served + 1
             admitted, level = admitted + 1, level + 1
             high = max(high, level)
         works[job] = all_ends - busy * now
-    return now, admitted, gone, first, last, busy, low, high
+    return now, admitted, served, gone, first, last, busy, quitting, low, high
 
 
 @jit

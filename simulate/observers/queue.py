@@ -20,6 +20,7 @@ class Record:
     """A stretch of a run, in which times[n] was spent at level lowest + n.
 
     `seen` has the level that each offered job found, and `left` the level that each departure left behind.
+    `abandoned` counts those of the `waits` that ended without a service.
     """
 
     lowest: int
@@ -28,6 +29,7 @@ class Record:
     left: Array
     waits: Array
     sojourns: Array
+    abandoned: int = 0
 
     @cached_property
     def levels(self) -> Array:

@@ -17,17 +17,20 @@ class QueueAnswer(Answer):
     """It draws the laws of the level and of the wait."""
 
     def curves(self, measures: Sequence[Measure]) -> list[Curve]:
-        queue = self.model.subject
+        queue = self.model.queue
         low, high = (queue_limits.level_with_tail(self.solution, tail) for tail in (0.999, 0.003))
         levels = np.unique(np.linspace(low, min(max(high, low + 4), queue.capacity or math.inf), 24).round()).tolist()
         end = queue.mean_service * max(high + 1 - queue.servers, 1) / queue.servers
+        if self.model.impatient:  # the waits are no longer than the patiences
+            end = min(end, self.model.impatient.patience.isf(0.003) or end)
         times = [float(f"{t:.3g}") for t in np.linspace(0, 0.987 * end, 12)]
         levels += self._far("p_level", int(levels[-1]), queue.capacity or math.inf)
         times += self._far("wait_tail", times[-1], math.inf)
-        return [
+        curves = [
             Curve("level", "probability", {level: Measure.of("p_level", int(level)) for level in levels}),
             Curve("wait", "tail probability", {t: Measure.of("wait_tail", t) for t in times}),
         ]
+        return curves[:1] if self.model.infinite else curves
 
     def _far(self, name: str, start: float, most: float) -> list[float]:
         """Eight more places for a falling curve, out to where it is about 1e-12 or the method can no longer tell."""

@@ -8,6 +8,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from analytic import DeclinedError, Value
+from analytic.core.arrays import EPS
+from analytic.core.value import trusted
 from scenarios.core.measure import Declaration, Measures, SecondReader, always, bounded_level
 from scenarios.families.queue import decay
 from scenarios.parameters.arrivals import tail_index
@@ -28,13 +31,19 @@ def _light_enough(model: Any, power: int = 0) -> bool:
 
 _plain = partial(Declaration, has_variance=lambda model, *_: _light_enough(model))
 _precise = partial(_plain, precise=always)
-_level_power = partial(_precise, has_variance=lambda model, k=1: _light_enough(model, 0 if model.capacity else k))
+_level_power = partial(_precise, has_variance=lambda model, k=1: _light_enough(model, k * model.long_lines))
 _time_power = partial(Declaration, has_variance=lambda model, k=1: _light_enough(model, k))
 
 
 def _of_far_tail(signature: str, meaning: str, read: Callable[..., Any]) -> Declaration:
     reader = SecondReader("the root of the cumulant functions", "story", read)
-    return _precise(signature, meaning, second_readers=[reader], refusal=bounded_level)
+    return _precise(signature, meaning, second_readers=[reader], refusal=_no_geometric_tail)
+
+
+def _no_geometric_tail(model: Any) -> str | None:
+    if model.capacity is None and not model.unbounded:
+        return "with patience or infinitely many servers, the tail is not geometric"
+    return bounded_level(model)
 
 
 def _of_times(name: Literal["wait", "sojourn"], times: Callable[[Record], Array]) -> list[Declaration]:
@@ -72,6 +81,37 @@ def _busy_period(record: Record) -> tuple[float, float]:
     return float((record.levels > 0) @ record.times), float(np.count_nonzero(record.seen == 0))
 
 
+def _p_abandon(model: Any, solution: Any) -> Value:
+    found: Value = solution.p_abandon() if model.impatient else Value(0.0, 0.0)
+    return found
+
+
+def _by_little(model: Any, solution: Any, time: Value) -> Value:
+    """The mean number of jobs in a place where an admitted job spends this mean time."""
+    lost, rate = solution.p_loss(), model.queue.rate
+    value = rate * (1 - lost.value) * time.value
+    error = rate * ((1 - lost.value) * time.error + lost.error * time.value)
+    return trusted(value, error + model.input_accuracy * value, solution.method)
+
+
+def _mean_busy(model: Any, solution: Any) -> Value:
+    gone, service = _p_abandon(model, solution), model.queue.mean_service
+    return _by_little(model, solution, Value((1 - gone.value) * service, gone.error * service))
+
+
+def _utilisation(model: Any, solution: Any) -> Value:
+    busy = _mean_busy(model, solution)
+    return Value(busy.value / model.servers, busy.error / model.servers)
+
+
+def _mean_waiting(model: Any, solution: Any) -> Value:
+    try:
+        return _by_little(model, solution, solution.mean_wait())
+    except DeclinedError:  # the method may still give the level
+        level, busy = solution.mean_level(), _mean_busy(model, solution)
+        return trusted(level.value - busy.value, level.error + busy.error + EPS * level.value, solution.method)
+
+
 MEASURES = Measures(
     _level_power("mean_level", "E(level)", lambda _: time_average(lambda level: level)),
     _level_power("level_moment(k)", "E(level**k)", lambda _, k: time_average(lambda level: level**k)),
@@ -84,5 +124,25 @@ MEASURES = Measures(
     *_of_times("wait", lambda record: record.waits),
     *_of_times("sojourn", lambda record: record.sojourns),
     _precise("p_loss", "Lost jobs over offered jobs", lambda model: _finding(model, model.capacity or math.inf)),
+    _level_power(
+        "mean_waiting",
+        "The mean number of jobs that are not in service",
+        lambda model: time_average(lambda level: (level - model.queue.servers).clip(min=0)),
+        _mean_waiting,
+        precise=lambda _: False,
+    ),
+    _plain(
+        "utilisation",
+        "The mean share of the servers that are busy",
+        lambda model: time_average(lambda level: level.clip(max=model.servers) / model.servers, PROBABILITY),
+        _utilisation,
+        refusal=lambda model: "the servers must be finitely many" if model.servers == "inf" else None,
+    ),
+    _plain(
+        "p_abandon",
+        "The share of the admitted jobs that leave unserved",
+        lambda _: QueueStatistic(lambda record: (record.abandoned, len(record.waits)), PROBABILITY),
+        _p_abandon,
+    ),
     _precise("mean_busy_period", "The mean time for which jobs are present", lambda _: QueueStatistic(_busy_period)),
 )

@@ -5,16 +5,23 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
-from typing import Annotated, Any, ClassVar, Self, cast
+from itertools import count
+from typing import Annotated, Any, ClassVar, Literal, Self, cast
 
 import numpy as np
-from pydantic import Field
+from pydantic import BeforeValidator, Field, TypeAdapter
 
-from analytic import Drift, NoAnswerError, Spectrum
+from analytic import DeclinedError, Drift, NoAnswerError, Spectrum
+from analytic.core.arrays import EPS
+from analytic.core.method import Methods
 from analytic.distributions import Distribution
 from analytic.processes import BMAP, Renewal
-from analytic.queues import Queue, solve_queue
+from analytic.queues import Queue, QueueSolution, infinite, solve_queue
+from analytic.queues.impatient import methods as impatient
+from analytic.queues.impatient.queue import ImpatientQueue
+from analytic.queues.infinite import InfiniteServers
 from analytic.queues.methods import METHODS
+from analytic.queues.queue import assured
 from analytic.queues.spectrum import queue_spectrum
 from scenarios.core.answer import Answer
 from scenarios.core.audit import Comparison, Draws
@@ -51,13 +58,18 @@ from simulate.stream import Array
 from simulate.twins.queue import QueueTwin
 
 
+def _count_or_inf(value: Any) -> Any:
+    """Anything but infinity is read as a count alone, so that a mistake gets one message and not two."""
+    return "inf" if str(value).lower() == "inf" else TypeAdapter(Count).validate_python(value)
+
+
 class QueueModel(LevelModel):
     """Level: jobs present."""
 
     name = "queue"
-    summary = "Any arrivals, service, servers and room; first come, first served"
+    summary = "Any arrivals, service, servers, room and patience; first come, first served"
     declared = MEASURES
-    all_methods = METHODS
+    all_methods = Methods[Any, Any](*METHODS.values(), *impatient.METHODS.values(), *infinite.METHODS.values())
     simulators: ClassVar[Mapping[str, Simulator]] = {
         "simpy": Simulator("story", lambda model, wanted, rng: model._averages(QueueTwin, wanted, rng)),
         "compiled": Simulator("story", lambda model, wanted, rng: model._averages(CompiledQueue, wanted, rng)),
@@ -66,19 +78,49 @@ class QueueModel(LevelModel):
 
     arrivals: Arrivals
     service: Annotated[Map | Mmpp | AnyLaw, Field(discriminator="type")]
-    servers: Count = 1
+    servers: Annotated[Count | Literal["inf"], BeforeValidator(_count_or_inf)] = 1
     capacity: Count | None = None
+    patience: Annotated[AnyLaw, Field(discriminator="type")] | None = None
 
     @cached_property
     def queue(self) -> Queue:
+        """The queue without its patience."""
         arrivals = self.arrivals.process if isinstance(self.arrivals, ProcessTable) else self.arrivals.law
         service = self.service.process if isinstance(self.service, ProcessTable) else self.service.law
         assert isinstance(service, BMAP | Distribution)
-        return Queue(arrivals, service, self.servers, self.capacity)
+        return Queue(arrivals, service, self._servers, self.capacity)
 
     @property
-    def subject(self) -> Queue:
-        return (self.stand_in() or self).queue
+    def _servers(self) -> int:
+        return infinite.ENOUGH_SERVERS if self.servers == "inf" else self.servers
+
+    @cached_property
+    def infinite(self) -> InfiniteServers | None:
+        """With a capacity, infinitely many servers are just as many as there is room for."""
+        if self.servers != "inf" or self.capacity:
+            return None
+        return InfiniteServers(self.queue.arrivals, assured(self.queue.service_law))
+
+    @cached_property
+    def impatient(self) -> ImpatientQueue | None:
+        """Patience matters only if a job can wait."""
+        if self.patience is None or self.queue.servers in (self.capacity, infinite.ENOUGH_SERVERS):
+            return None
+        return ImpatientQueue(self.queue, self.patience.law)
+
+    @property
+    def subject(self) -> Any:
+        model = self.stand_in() or self
+        return model.infinite or model.impatient or model.queue
+
+    @property
+    def _solvers(self) -> tuple[Methods[Any, Any], Callable[..., QueueSolution]]:
+        if self.infinite:
+            return infinite.METHODS, infinite.solve_infinite_servers
+        return (impatient.METHODS, impatient.solve_impatient) if self.impatient else (METHODS, solve_queue)
+
+    def methods(self) -> list[str]:
+        return self._solvers[0].suitable(self.subject)
 
     def stand_in(self) -> "QueueModel | None":
         return self.fitted.model if self.fitted else None
@@ -92,25 +134,45 @@ class QueueModel(LevelModel):
 
     @property
     def unbounded(self) -> bool:
-        return self.capacity is None
+        """Whether the queue can saturate. With patience or infinitely many servers, it is stable at any load."""
+        return self.capacity is None and not (self.impatient or self.infinite)
+
+    @property
+    def long_lines(self) -> bool:
+        """Whether one long service can build up a line in proportion to its length."""
+        return self.unbounded or bool(self.impatient and not self.capacity and self.impatient.patience.decay == 0)
+
+    @property
+    def input_accuracy(self) -> float:
+        """The relative error of the rate of arrivals and of the mean service time. 64 is a round margin."""
+        return 64 * EPS + sum(law.accuracy for law in (self.queue.gap_law, self.queue.service_law) if law is not None)
 
     def check(self) -> None:
-        assert self.queue is not None
+        assert self.infinite or self.impatient or self.queue
 
     def usual_measures(self) -> list[str]:
-        means = ["mean_level", "mean_wait", "mean_sojourn"] if self.capacity or self.service_tail_index > 2 else []
+        if self.infinite:
+            return ["mean_level", "mean_sojourn", *["p_level(0)"] * (self.infinite.busy < 5)]
+        means = ["mean_level", "mean_wait", "mean_sojourn"] * (not self.long_lines or self.service_tail_index > 2)
+        if self.impatient:
+            return [*means, "wait_tail(0)", "p_abandon", "utilisation", *["p_loss"] * (self.capacity is not None)]
         return [*means, "p_level(0)", "wait_tail(0)", *["p_loss"] * (self.capacity is not None)]
 
     def solve(self, method: str = "auto") -> Answer:
         self.require_stable()
-        solution = solve_queue(self.subject, method=method)
-        return (TraceAnswer if self.fitted else QueueAnswer)(self, METHODS[solution.method], solution)
+        own, solve = self._solvers
+        if method in self.all_methods and method not in own:
+            raise DeclinedError(f"{method} is not for this kind of queue: {self.all_methods[method].summary}")
+        solution = solve(self.subject, method=method)
+        return (TraceAnswer if self.fitted else QueueAnswer)(self, own[solution.method], solution)
 
     def precise_solver(self, measures: Sequence[Measure], work: float) -> tuple[Callable[[], Any], int]:
         from analytic.precise.chain import require_affordable, work_of
         from analytic.precise.queue import PreciseQueue
         from scenarios.families.queue.precise import exact_queue
 
+        if self.impatient or self.infinite:
+            raise DeclinedError("arbitrary precision takes neither patience nor infinitely many servers")
         queue = exact_queue(self.arrivals, self.service, self.queue.servers, self.capacity)
         require_affordable(work_of(queue.chain), work)
         require_decay_rate(self, queue.chain, measures)
@@ -122,15 +184,17 @@ class QueueModel(LevelModel):
         statistics: Mapping[str, QueueStatistic | Quantile],
         rng: np.random.Generator,
     ) -> Stream:
-        path = self._path(engine, *(taps := self._times(rng)), self._tick)
+        path = self._path(engine, *(taps := self._times(rng)), self._tick, self._patiences(rng))
+        # The controls and the tilts follow a walk that only arrivals and a fixed number of servers move.
+        sharp = not (self.impatient or self.infinite)
         stream = (
             ControlledQueue(path, statistics, self.queue.mean_service, taps, self._control_powers(statistics))
-            if isinstance(path, CompiledQueue)
-            else QueueAverages(path, statistics, self.queue.mean_service, self.servers)
+            if sharp and isinstance(path, CompiledQueue)
+            else QueueAverages(path, statistics, self.queue.mean_service, 1 if self.infinite else self.queue.servers)
         )
         stream.slowest_time = self._slowest_time
         stream.certain = self._certain
-        if engine is CompiledQueue:
+        if sharp and engine is CompiledQueue:
             stream.tilting = partial(rare_stream, self, rng)
         if self._regular_sources > 1:
             stream.doubts = dict.fromkeys(
@@ -157,8 +221,9 @@ class QueueModel(LevelModel):
         gaps: Iterator[Array],
         services: Iterator[Array],
         tick: float | None,
+        patiences: Iterator[Array] | None,
     ) -> QueuePath:
-        return engine(gaps, services, self.servers, self.capacity, tick)
+        return engine(gaps, services, self._servers, self.capacity, tick, patiences)
 
     def audit(self, rng: np.random.Generator) -> Iterable[Comparison]:
         story = self.seen_by("story")
@@ -166,11 +231,21 @@ class QueueModel(LevelModel):
             "the twin": partial(story._path, QueueTwin),
             "the compiled engine": partial(story._path, CompiledQueue),
         }
-        yield from rates_of(self, "arrivals", "service")
-        yield from replay.audit(self.queue, engines, *story._times(rng), story._tick)
+        yield from rates_of(self, *self._input_keys)
+        yield from replay.audit(self.queue, engines, *story._times(rng), story._tick, story._patiences(rng))
 
     def inputs(self) -> Sequence[Draws]:
-        return draws_of(self, "arrivals", "service")
+        return draws_of(self, *self._input_keys)
+
+    @property
+    def _input_keys(self) -> list[str]:
+        return ["arrivals", "service", *["patience"] * (self.patience is not None)]
+
+    def _patiences(self, rng: np.random.Generator) -> Iterator[Array] | None:
+        if self.patience is None:
+            return None
+        sampler = self.patience.sampler()
+        return (sampler.sample(rng, 4096) for _ in count())
 
     @property
     def _regular_sources(self) -> int:
@@ -180,9 +255,9 @@ class QueueModel(LevelModel):
 
     @property
     def _tick(self) -> float | None:
-        """A unit in which the clock should count, if arrivals may tie with departures."""
-        service = self.queue.service_law
-        if not self._regular_sources or service is None or not service.atoms[0].any():
+        """A unit in which the clock should count, if two of arrivals, services and patiences may end together."""
+        laws = self.queue.service_law, self.patience.law if self.patience else None
+        if bool(self._regular_sources) + sum(law is not None and bool(law.atoms[0].any()) for law in laws) < 2:
             return None
         return 10.0 ** (math.floor(math.log10(self.queue.mean_service)) - 8) / 63  # thirds and sevenths are exact too
 
@@ -194,8 +269,9 @@ class QueueModel(LevelModel):
 
     @property
     def _certain(self) -> bool:
-        """Whether neither the gaps nor the services vary."""
-        return all(law is not None and law.var() == 0 for law in (self.queue.gap_law, self.queue.service_law))
+        """Whether neither the gaps nor the services vary, nor any patiences."""
+        laws = self.queue.gap_law, self.queue.service_law, *([self.impatient.patience] if self.impatient else [])
+        return all(law is not None and law.var() == 0 for law in laws)
 
     @property
     def _slowest_time(self) -> float:
@@ -205,6 +281,8 @@ class QueueModel(LevelModel):
             # The mean wait rests on services of about this length, so a run must see many of them.
             with suppress(NoAnswerError):
                 rare = 1 / (self.queue.rate * max(law.sf(0.9 * math.sqrt(law.moment(3) / law.mean())), 1e-30))
+        if self.impatient and self.queue.load >= 1 and not self.capacity:  # the line grows until enough jobs give up
+            serving = max(serving, self.impatient.patience.isf(0.5 / self.queue.load))
         return max(slowest_time(self.arrivals), serving, rare)
 
     @property
@@ -230,7 +308,7 @@ class QueueModel(LevelModel):
 
     def drift_stream(self, rng: np.random.Generator) -> Stream:
         story = self.seen_by("story")
-        stream = QueueDrift(*story._times(rng), story.servers)
+        stream = QueueDrift(*story._times(rng), story._servers)
         stream.slowest_time = story._slowest_time
         stream.certain, gap = story._certain, story.queue.gap_law
         if min(story.service_tail_index, math.inf if gap is None else gap.tail_index) <= 2:
@@ -248,4 +326,4 @@ class QueueModel(LevelModel):
 
     def has_tail_decay(self) -> bool:
         service = self.queue.service_law
-        return bool(self.methods()) and (service is None or service.decay > 0)
+        return not (self.impatient or self.infinite) and bool(self.methods()) and (service is None or service.decay > 0)

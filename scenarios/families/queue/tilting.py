@@ -107,7 +107,7 @@ def rare_stream(model: Any, rng: np.random.Generator, events: Mapping[str, RareE
         gaps, services = Graph(moves_of(model.arrivals)), Graph(moves_of(model.service))
     except NotImplementedError:
         return None
-    servers = min(model.servers, model.capacity or model.servers)
+    servers = model.queue.servers
     s, coming, serving = find_tilt(gaps, services, servers), gaps.as_map(), services.as_map()
     if (s is None or servers > 1) and coming is not None and serving is not None and serving.shape[1] == 1:
         return _as_chain(coming, serving[1, 0, 0], (servers, model.capacity), events, rng)

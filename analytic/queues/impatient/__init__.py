@@ -1,0 +1,1 @@
+"""Queues whose jobs give up waiting."""
