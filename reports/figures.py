@@ -29,6 +29,8 @@ def by_scenario(frames: Frames) -> dict[str, Frames]:
 def images(frames: Frames, form: str) -> list[tuple[bytes, str]]:
     """Draw each figure for which one scenario has data, and give its caption."""
     laws = list(frames["law"].groupby(["x_label", "y_label"], sort=False)) if "law" in frames else []
+    if "approach" in frames:  # which has the points of the mean level over time
+        laws = [(labels, rows) for labels, rows in laws if labels != ("time", "mean level")]
     jobs = [(_law, {"law": rows}) for _, rows in laws if rows["estimate"].notna().any()]
     drawn = []
     for draw, data in [*jobs, *((draw, frames) for table, draw in _FIGURES.items() if table in frames)]:
@@ -67,6 +69,37 @@ def _law(axes: Axes, frames: Frames) -> str:
     axes.set(xlabel=law["x_label"].iloc[0], ylabel=law["y_label"].iloc[0])
     axes.legend()
     return "The analytic law, with the sound intervals of each engine."
+
+
+def _approach(axes: Axes, frames: Frames) -> str:
+    rows = frames["approach"]
+    limit, band, warm_up = rows[["limit", "band", "warm_up"]].iloc[0]
+    end = rows["t"].max()
+    if np.isfinite(limit):
+        axes.axhspan(limit * (1 - band), limit * (1 + band), color="#cccccc", linewidth=0)
+        axes.axhline(limit, color="#666666", linestyle=":", linewidth=0.8, label="steady state")
+    axes.plot(rows["t"], rows["mean"], color="black", linewidth=0.9, label="analytic")
+    law = frames.get("law")
+    runs = (
+        []
+        if law is None
+        else law[(law["y_label"] == "mean level") & (law["x"] <= end) & law["sound"]].groupby("engine")
+    )
+    for engine, own in reversed(list(runs)):
+        label, colour = _ENGINES[str(engine)]
+        axes.errorbar(own["x"], own["estimate"], _spread(own), fmt="o", ms=2.5, color=colour, label=label)
+    if warm_up > 0:
+        axes.axvline(warm_up, color=COLOURS[1], linestyle="--", linewidth=0.9, label=f"warm-up: {warm_up:.3g}")
+    axes.set(xlabel="time", ylabel="mean level", xlim=(0, 1.02 * end), ylim=(0, None))
+    axes.legend()
+    if np.isinf(limit):
+        return "The model is overloaded: it has no steady state, and no warm-up is long enough."
+    if np.isnan(limit):
+        return "The mean level over time. No steady state was found, so the warm-up is unknown."
+    near = f"within {band:.0%} of its steady value, {limit:.4g}"
+    if np.isnan(warm_up):
+        return f"The warm-up was not found: by time {end:.3g} the mean level has not settled {near}."
+    return f"The warm-up lasts about {warm_up:.3g}: from then to the end of the figure, the mean level is {near}."
 
 
 def _eigenvalues(axes: Axes, frames: Frames) -> str:
@@ -140,6 +173,7 @@ def _limit_distances(axes: Axes, frames: Frames) -> str:
 
 
 _FIGURES: dict[str, Callable[[Axes, Frames], str]] = {
+    "approach": _approach,
     "eigenvalues": _eigenvalues,
     "convergence": _convergence,
     "limit_means": _limit_means,

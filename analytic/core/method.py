@@ -1,9 +1,10 @@
 """A named way to solve a model, and the registry in which each family of models lists its methods."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import ChainMap
+from collections.abc import Callable, Iterator, Mapping, MutableMapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from analytic.core.errors import DeclinedError, InvalidModelError
 from analytic.core.value import Value
@@ -79,7 +80,7 @@ class Methods(Mapping[str, Method[M, R]]):
     """The methods of one family, by name."""
 
     def __init__(self, *methods: Method[M, R]) -> None:
-        self._by_name = {method.name: method for method in methods}
+        self._by_name: MutableMapping[str, Method[M, R]] = {method.name: method for method in methods}
 
     def __getitem__(self, name: str) -> Method[M, R]:
         return self._by_name[name]
@@ -94,6 +95,12 @@ class Methods(Mapping[str, Method[M, R]]):
         """Register one more method. Raises ValueError if its name is taken."""
         if self._by_name.setdefault(method.name, method) is not method:
             raise ValueError(f"there is already a method called {method.name}")
+
+    def followed_by(self, others: "Methods[Any, Any]") -> "Methods[Any, Any]":
+        """A view of both registries, which also shows what is added to them later."""
+        both = Methods[Any, Any]()
+        both._by_name = ChainMap(others._by_name, self._by_name)  # which lists the last map first
+        return both
 
     def require_known(self, name: str) -> None:
         """Raise InvalidModelError unless `name` is `auto` or that of a method."""

@@ -25,23 +25,27 @@ def check_methods(case: Case) -> None:
     if not scenario.answerable_measures:
         return
 
+    methods = scenario.model.methods_for(scenario.answerable_measures)
     reference, known, trouble = None, dict[Measure, Value](), "the method ended with an error"
     with case.attempt("cross_method", "auto"):
         reference, known, trouble = _solve(scenario, "auto", case)
     if not unstable:
-        status = "solved" if not trouble else "no answer" if scenario.model.methods() else "simulated only"
+        status = "solved" if not trouble else "no answer" if methods else "simulated only"
         case.record("status", status=status, message=trouble)
     _check_expected(scenario, reference, known, trouble, case)
     # Where `auto` has no number, the first method that has one stands in as the reference.
     references: dict[Measure, tuple[str, Value]] = {}
     if reference is not None:
         _hold_against(references, reference, known, case)
-    for method in scenario.model.methods():
+    for method in methods:
         if reference is None or method != reference.method:
             with case.attempt("cross_method", method):
                 answer, values, _ = _solve(scenario, method, case)
                 if answer is not None and not answer.approximate:
                     _hold_against(references, answer, values, case)
+    if reference is not None and known and (approach := reference.approach()) is not None:
+        for t, mean in zip(approach.times, approach.means, strict=True):
+            case.record("approach", t=t, mean=mean, limit=approach.limit, band=approach.band, warm_up=approach.warm_up)
     for measure in scenario.answerable_measures:
         if measure not in references:
             note = f"no method gives a value: {trouble}"
@@ -70,7 +74,7 @@ def _hold_against(
 def _solve(scenario: Scenario, method: str, case: Case) -> tuple[Answer | None, dict[Measure, Value], str]:
     """Run one method and check its invariants. Return its answer, its values, and what it declined."""
     try:
-        answer = scenario.model.solve(method)
+        answer = scenario.model.answer(scenario.answerable_measures, method)
     except NoAnswerError as error:
         case.record("methods", method=method, role="declined", iterations=0, note=str(error))
         if isinstance(error, NotConvergedError):
@@ -103,9 +107,9 @@ def _solve(scenario: Scenario, method: str, case: Case) -> tuple[Answer | None, 
 
 
 def _check_stability(scenario: Scenario, stable: bool, message: str, case: Case) -> None:
-    """A file that expects values expects stability too."""
+    """A file that expects stationary values expects stability too."""
     expected = scenario.expected
-    if expected.stable is not None or (expected.values and not stable):
+    if expected.stable is not None or not set(expected.values) <= set(scenario.answerable_measures):
         claim = expected.stable is not False
         verdict: Verdict = "pass" if claim == stable else "fail"
         case.findings.append(

@@ -18,7 +18,7 @@ def check_second_readers(case: Case) -> None:
     """Use the readers that each measure declares, and arbitrary precision where that is cheap."""
     scenario, model = case.scenario, case.scenario.model
     try:
-        answer = model.solve() if scenario.answerable_measures else None
+        answer = model.answer(scenario.answerable_measures) if scenario.answerable_measures else None
     except NoAnswerError:
         return  # the check of the methods says so
     values = {m: value for m in scenario.answerable_measures if (value := value_of(answer, m)) is not None}

@@ -28,7 +28,7 @@ def check_simulation(case: Case, engine: str) -> None:
     measures = [measure for measure in scenario.answerable_measures if model.simulates(measure)]
     answer, curves = None, []
     with suppress(NoAnswerError):
-        answer = model.solve()
+        answer = model.answer(scenario.answerable_measures)
         curves = answer.curves(measures)
     points = [(curve, x, measure) for curve in curves for x, measure in curve.points.items()]
     claims = [

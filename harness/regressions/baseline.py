@@ -26,9 +26,9 @@ def baseline_files(
         answer = None
         for measure in scenario.checked_measures:
             try:
-                answer = answer or scenario.model.solve()
+                answer = answer or scenario.model.answer(scenario.checked_measures)
                 found = answer.value(measure)
-                rows.append((scenario.name, answer.method, measure.text, found.value, found.error))
+                rows.append((scenario.name, answer.method_of([measure]), measure.text, found.value, found.error))
             except UnstableError:
                 pass
             except NoAnswerError as error:

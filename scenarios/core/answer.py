@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from analytic import Value
 from analytic.core.method import Method, Route
 from analytic.core.value import Invariant
 from scenarios.core.measure import Measure
 from simulate import Stream
+from simulate.stream import Array
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,19 @@ class Curve:
     x_label: str
     y_label: str
     points: Mapping[Any, Measure]
+
+
+class Approach(NamedTuple):
+    """The mean level over time. From `warm_up` on it stays within the share `band` of its stationary `limit`.
+
+    The limit is infinite for an overloaded model. It is NaN if it was not found, and so is the warm-up.
+    """
+
+    times: Array
+    means: Array
+    limit: float
+    band: float
+    warm_up: float
 
 
 class Answer:
@@ -53,6 +67,10 @@ class Answer:
     def curves(self, measures: Sequence[Measure]) -> list[Curve]:
         """The laws to draw beside the simulation's, for a scenario that asks for these measures."""
         return []
+
+    def approach(self) -> Approach | None:
+        """How the model nears its steady state, if this answer has measures at a time."""
+        return None
 
     def within_reach(self, measure: Measure, stream: Stream, duration: float) -> float | None:
         """What a run could be expected to find, if the measure rests on states too rare for it; otherwise None.

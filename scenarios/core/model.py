@@ -89,6 +89,14 @@ class Model(Table, ABC):
         chosen.require(self.subject)
         return self.answer_type(self, chosen, chosen.run(self.subject))
 
+    def methods_for(self, measures: Sequence[Measure]) -> list[str]:
+        """The methods to try on these measures, where those at a time have methods of their own."""
+        return self.methods()
+
+    def answer(self, measures: Sequence[Measure], method: str = "auto") -> Answer:
+        """Solve as far as these measures need. Those at a time need no stationary law."""
+        return self.solve(method)
+
     def read(self, solution: Any, measure: Measure) -> Any:
         """A measure, from a solution in floating point or in arbitrary precision."""
         reader = self.declared.of(measure).read

@@ -61,6 +61,4 @@ class Breakdowns(ChainModel):
         return levels
 
     def twin(self, rng: np.random.Generator) -> Twin:
-        return breakdowns.Breakdowns(
-            rng, arrival_rates=self._arrival_rates(), **self.model_dump(exclude={"arrival_rate"})
-        )
+        return breakdowns.Breakdowns(rng, arrival_rates=self._arrival_rates(), **self.story_keys("arrival_rate"))

@@ -33,4 +33,4 @@ class Checkpointing(ChainModel):
         return {0: empty, 1: {-1: self.service_rate * np.eye(size, k=1, dtype=int), **empty}}
 
     def twin(self, rng: np.random.Generator) -> Twin:
-        return checkpointing.Checkpointing(rng, **self.model_dump())
+        return checkpointing.Checkpointing(rng, **self.story_keys())

@@ -33,4 +33,4 @@ class DhcpRetrial(ChainModel):
         return {0: empty, 1: {-1: self.retry_rate * one_more, **empty}}
 
     def twin(self, rng: np.random.Generator) -> Twin:
-        return dhcp.DhcpRetrial(rng, **self.model_dump())
+        return dhcp.DhcpRetrial(rng, **self.story_keys())

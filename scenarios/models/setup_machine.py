@@ -28,4 +28,4 @@ class SetupMachine(ChainModel):
         }
 
     def twin(self, rng: np.random.Generator) -> Twin:
-        return setup_machine.SetupMachine(rng, **self.model_dump())
+        return setup_machine.SetupMachine(rng, **self.story_keys())

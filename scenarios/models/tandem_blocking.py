@@ -7,7 +7,6 @@ from pydantic import Field
 
 from analytic.chains.chain import Levels
 from scenarios.core.measure import Declaration, Measures, always
-from scenarios.families.chain.measures import MEASURES
 from scenarios.families.chain.model import ChainModel
 from scenarios.parameters.fields import Count, Listed, Positive
 from simulate.observers.chain import Average
@@ -21,7 +20,7 @@ class TandemBlocking(ChainModel):
     name = "tandem_blocking"
     summary = "Two stations in a row, with manufacturing or communication blocking"
     declared = Measures(
-        *MEASURES,
+        *ChainModel.declared,
         Declaration(
             "mean_node2",
             "The mean number of jobs at node 2",

@@ -25,6 +25,4 @@ class UnreliableMachine(ChainModel):
         return {0: empty, 1: {-1: np.diag([0, self.service_rate]), **empty}}
 
     def twin(self, rng: np.random.Generator) -> Twin:
-        return Breakdowns(
-            rng, servers=1, arrival_rates=[self.arrival_rate] * 2, **self.model_dump(exclude={"arrival_rate"})
-        )
+        return Breakdowns(rng, servers=1, arrival_rates=[self.arrival_rate] * 2, **self.story_keys("arrival_rate"))

@@ -5,8 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import simpy
 
+from simulate.observers.replications import require_short
 from simulate.story import Story
 from simulate.twins.twin import Twin
+
+_MOST_JOBS = 100_000  # at the start; a round limit on work
 
 
 class Breakdowns(Twin):
@@ -28,10 +31,15 @@ class Breakdowns(Twin):
         capacity: int | None = None,
     ) -> None:
         super().__init__(rng, phases=servers + 1, phase=servers)
-        self.queue = simpy.Store(self.env)
+        self.queue, self.service_rate = simpy.Store(self.env), service_rate
         self.env.process(self.arrivals(arrival_rates, service_rate, capacity))
-        for _ in range(servers):
-            self.env.process(self.server(failure_rate, repair_rate))
+        for index in range(servers):
+            self.env.process(self.server(index, failure_rate, repair_rate))
+
+    def begin(self, level: int, phase: int) -> None:
+        require_short(level, _MOST_JOBS)
+        self.move(level, phase)
+        self.queue.items += [self.exponential(self.service_rate) for _ in range(level)]
 
     def arrivals(self, rates: Sequence[float], service_rate: float, capacity: int | None) -> Story:
         """Jobs are offered at the peak rate, and thinned to the rate of the moment."""
@@ -42,7 +50,10 @@ class Breakdowns(Twin):
                 self.move(+1, self.phase)
                 self.queue.put(self.exponential(service_rate))
 
-    def server(self, failure_rate: float, repair_rate: float) -> Story:
+    def server(self, index: int, failure_rate: float, repair_rate: float) -> Story:
+        if index >= self.phase:  # it is down at the start
+            yield self.env.timeout(self.exponential(repair_rate))
+            self.move(0, self.phase + 1)
         while True:
             working = self.env.process(self.work())
             yield self.env.timeout(self.exponential(failure_rate))

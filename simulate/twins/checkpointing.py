@@ -26,6 +26,9 @@ class Checkpointing(Twin):
         self.poisson(fault_rate, server.interrupt)
         self.poisson(arrival_rate, self.arrive)
 
+    def begin(self, level: int, phase: int) -> None:
+        self.move(level, phase)
+
     def arrive(self) -> None:
         self.move(+1, self.phase)
         if not self.new_work.triggered:
@@ -33,7 +36,7 @@ class Checkpointing(Twin):
 
     def server(self, service_rate: float, checkpoint_rate: float, interval: int) -> Story:
         while True:
-            completed = 0
+            completed = self.phase
             try:
                 while completed < interval:
                     if self.level == 0:

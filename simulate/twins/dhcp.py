@@ -28,6 +28,11 @@ class DhcpRetrial(Twin):
         self.addresses = addresses
         self.poisson(arrival_rate, self.arrive)
 
+    def begin(self, level: int, phase: int) -> None:
+        self.move(level, phase)
+        for story in [*(self.client() for _ in range(phase)), *[self.orbit()] * (level > 0)]:
+            self.env.process(story)
+
     def arrive(self) -> None:
         if self.phase < self.addresses:
             self.move(0, self.phase + 1)

@@ -44,6 +44,9 @@ class JumpProcess(Twin):
         self.uniform = drawn(rng.random)
         self.env.process(self.jump(levels, to_zero or {}, discrete))
 
+    def begin(self, level: int, phase: int) -> None:
+        self.move(level, phase)
+
     def jump(self, levels: Mapping[int, Blocks], to_zero: Blocks, discrete: bool) -> Story:
         starts = sorted(levels)
 

@@ -65,7 +65,10 @@ class Rule:
 
 
 class RulesTwin(Twin):
-    """The first variable of `start` is the level. `number` gives the others a number below `phases`, for the record."""
+    """The first variable of `start` is the level. `number` gives the others a number below `phases`, for the record.
+
+    A twin may share the `outcomes` that another of the same model has worked out.
+    """
 
     def __init__(
         self,
@@ -75,10 +78,13 @@ class RulesTwin(Twin):
         start: Mapping[str, int],
         number: Callable[[int, State], int],
         phases: int,
+        outcomes: Callable[[State], list[tuple[float, State] | None]] | None = None,
     ) -> None:
         super().__init__(rng, phases)
         self.rules, self.constants, self.variables, self.number = rules, constants, list(start), number
-        self.outcomes = lru_cache(1 << 16)(self._outcomes)
+        self.outcomes: Callable[[State], list[tuple[float, State] | None]] = outcomes or lru_cache(1 << 16)(
+            self._outcomes
+        )
         self.enter(tuple(start.values()))
         self.processes = [self.env.process(self.event(index)) for index in range(len(rules))]
 

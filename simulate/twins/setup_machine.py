@@ -18,6 +18,11 @@ class SetupMachine(Twin):
         self.service_rate, self.setup_rate = service_rate, setup_rate
         self.poisson(arrival_rate, self.arrive)
 
+    def begin(self, level: int, phase: int) -> None:
+        self.move(level, phase)
+        if level:
+            self.env.process(self.machine(self.service_rate, self.setup_rate))
+
     def arrive(self) -> None:
         self.move(+1, self.phase)
         if self.level == 1:
@@ -25,8 +30,9 @@ class SetupMachine(Twin):
 
     def machine(self, service_rate: float, setup_rate: float) -> Story:
         """From being switched on until being switched off."""
-        yield self.env.timeout(self.exponential(setup_rate))
-        self.move(0, ON)
+        if self.phase == OFF:
+            yield self.env.timeout(self.exponential(setup_rate))
+            self.move(0, ON)
         while self.level:
             yield self.env.timeout(self.exponential(service_rate))
             self.move(-1, ON)

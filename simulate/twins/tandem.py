@@ -28,6 +28,12 @@ class TandemBlocking(Twin):
         self.at_node2, self.room = 0, self.env.event()
         self.poisson(arrival_rate, self.arrive)
 
+    def begin(self, level: int, phase: int) -> None:
+        self.move(level, phase)
+        self.at_node2 = min(phase, self.buffer)
+        for story in [self.node1()] * (level > 0) + [self.node2()] * (phase > 0):
+            self.env.process(story)
+
     def arrive(self) -> None:
         self.move(+1, self.phase)
         if self.level == 1:
@@ -38,7 +44,8 @@ class TandemBlocking(Twin):
         while self.level:
             if not self.manufacturing and self.at_node2 == self.buffer:
                 yield self.room
-            yield self.env.timeout(self.exponential(self.first_rate))
+            if self.phase <= self.buffer:  # otherwise the story began with a job that is blocked
+                yield self.env.timeout(self.exponential(self.first_rate))
             if self.at_node2 == self.buffer:
                 self.move(0, self.buffer + 1)
                 yield self.room

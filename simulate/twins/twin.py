@@ -7,12 +7,15 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import simpy
 
+from simulate.errors import CannotSimulateError
 from simulate.observers.chain import Path
+from simulate.observers.replications import require_short
 from simulate.story import Story, drawn
 from simulate.stream import Array
 from simulate.twins.steering import Steering
 
 _MOST_STEPS = 10  # of SimPy for one event, so that a story which draws no more times still comes to an end
+_SET_UP = 20  # events that a new twin is charged; a round number
 
 
 class Twin(Path):
@@ -61,6 +64,20 @@ class Twin(Path):
         if rate:
             self.env.process(source())
 
+    def begin(self, level: int, phase: int) -> None:
+        """Put a story that has not yet run into this state, with the processes that belong to it."""
+        raise CannotSimulateError("this model's twin cannot start from a given state")
+
+    def levels_at(self, times: Array, most: int) -> tuple[list[int], int]:
+        """Run on, for `most` events at most. Return the level at each of these rising times, and the events so far."""
+        levels = []
+        for time in times.tolist():
+            while self.env.peek() <= time:
+                self.env.step()
+                require_short(self._events, most)
+            levels.append(self.level)
+        return levels, self._events
+
     def occupancy(self, events: int) -> Iterator[tuple[Array, Array]]:
         step, last = self.env.step, self._events + events
         for _ in range(_MOST_STEPS * events):
@@ -75,3 +92,13 @@ class Twin(Path):
         times[rows, states[:, 1]] = list(self._times.values())
         self._times.clear()
         yield levels.astype(float), times
+
+
+def twin_runs(begun: Callable[[], Twin], times: Array, events: int, most: int) -> tuple[Array, int]:
+    """Independent runs, each of a new twin, until the events are spent. Return their levels and their cost."""
+    runs, spent = [], 0
+    while spent < events:
+        levels, own = begun().levels_at(times, most)
+        runs.append(levels)
+        spent += own + _SET_UP
+    return np.array(runs), spent

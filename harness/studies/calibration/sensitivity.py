@@ -73,7 +73,7 @@ def _in_parameters(name: str, size: float | None, settings: Settings) -> list[Ou
 
 def _values(scenario: Scenario) -> dict[str, float]:
     """The values that the scenario has without a fault."""
-    answer = scenario.model.solve() if scenario.answerable_measures else None
+    answer = scenario.model.answer(scenario.answerable_measures) if scenario.answerable_measures else None
     return {m.text: found.value for m in scenario.answerable_measures if (found := value_of(answer, m)) is not None}
 
 

@@ -35,7 +35,7 @@ def true_values(scenario: Scenario) -> Truths:
             found[measure] = Value(float(x.value), 0.0), precise.METHOD
     if rest := [measure for measure in scenario.measures if measure not in found]:
         with suppress(NoAnswerError):
-            answer = model.solve()
+            answer = model.answer(rest)
             for measure in [] if answer.approximate else rest:
                 with suppress(NoAnswerError):
                     found[measure] = answer.value(measure), answer.method_of([measure])

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from importlib.util import find_spec
 from typing import Any, ClassVar, Self
 
@@ -10,32 +10,38 @@ import numpy as np
 from pydantic import ValidationError, model_validator
 
 import analytic
-from analytic import Chain, DeclinedError, Drift, Spectrum
+from analytic import Chain, DeclinedError, Drift, InvalidModelError, Spectrum
 from analytic.chains.chain import Levels
 from analytic.chains.methods import METHODS
 from analytic.chains.structure import live_tail, longest_period, slowest_rate
+from analytic.chains.transient.methods import METHODS as TRANSIENT
+from analytic.chains.transient.window import Course, window_of
 from scenarios.core.audit import Comparison
 from scenarios.core.engine import Simulator
 from scenarios.core.limits import LimitPoint, TailProbe
 from scenarios.core.measure import Measure, Measures
-from scenarios.core.model import LevelModel
 from scenarios.families.chain import limits as chain_limits
 from scenarios.families.chain.answer import ChainAnswer
 from scenarios.families.chain.audit import audit_twin
 from scenarios.families.chain.limits import require_decay_rate
 from scenarios.families.chain.measures import MEASURES
+from scenarios.families.chain.timed import AT_TIME, TimedModel
 from scenarios.files.spelling import in_any_case
+from scenarios.parameters.fields import Level
 from simulate import Stream
 from simulate.engines.chain import CompiledChain
+from simulate.engines.replications import chain_runs
 from simulate.inputs.jumps import JumpTable
 from simulate.observers.chain import LevelDrift, Path, Statistic, TimeAverages
+from simulate.observers.replications import Replicate
 from simulate.sharp.chain_controls import SharpChain
-from simulate.twins.twin import Twin
+from simulate.stream import Array
+from simulate.twins.twin import Twin, twin_runs
 
 _FAR = 1 << 52  # a level from which no run reaches the boundary
 
 
-class ChainModel(LevelModel):
+class ChainModel(TimedModel):
     """A model whose analytic form is an `analytic.Chain`.
 
     A subclass sets `name`, annotates its parameters, and has the methods `blocks` and `twin`. If it has a `capacity`,
@@ -44,13 +50,16 @@ class ChainModel(LevelModel):
 
     summary = ""
     load_parameter: ClassVar[str] = "arrival_rate"
-    declared: ClassVar[Measures] = MEASURES
-    all_methods = METHODS
+    declared: ClassVar[Measures] = Measures(*MEASURES, *AT_TIME)
+    all_methods = METHODS.followed_by(TRANSIENT)
     highest_simulated_load = 0.9999
     simulators: ClassVar[Mapping[str, Simulator]] = {
         "simpy": Simulator("story", lambda model, wanted, rng: model.averages(model.twin(rng), wanted)),
         "compiled": Simulator("matrices", lambda model, wanted, rng: model._sharp(wanted, rng)),
     }
+
+    initial_level: Level | None = None  # the state at time 0, for the measures at a time; 0 by default
+    initial_phase: Level | None = None
 
     def __init_subclass__(cls, **options: Any) -> None:
         """Refuse a user's names that could not work."""
@@ -94,6 +103,10 @@ class ChainModel(LevelModel):
     def twin(self, rng: np.random.Generator) -> Twin:
         """The model's story in SimPy."""
 
+    def story_keys(self, *without: str) -> dict[str, Any]:
+        """The parameters that a twin is made from, which are all but the start and these."""
+        return self.model_dump(exclude={"initial_level", "initial_phase", *without})
+
     @cached_property
     def chain(self) -> Chain:
         return self.build()
@@ -112,6 +125,35 @@ class ChainModel(LevelModel):
 
     def check(self) -> None:
         live_tail(self.chain)
+        level, phase = self._start
+        if self.chain.top is not None and level > self.chain.top:
+            raise InvalidModelError("initial_level", f"is {level}, but the highest level is {self.chain.top}")
+        if phase >= (phases := self.chain.segment_at(level).phases):
+            raise InvalidModelError("initial_phase", f"is {phase}, but level {level} has the phases 0 to {phases - 1}")
+
+    @property
+    def _start(self) -> tuple[int, int]:
+        return self.initial_level or 0, self.initial_phase or 0
+
+    @property
+    def discrete(self) -> bool:
+        return self.chain.time == "discrete"
+
+    def course(self) -> Course:
+        level, phase = self._start
+        return Course(level, partial(window_of, self.chain, level, np.eye(1, phase + 1, phase)[0]))
+
+    def replicate(self, engine: str, rng: np.random.Generator) -> Replicate:
+        def begun() -> Twin:
+            twin = self.twin(rng)
+            twin.begin(*self._start)
+            return twin
+
+        def compiled(times: Array, events: int, most: int) -> tuple[Array, int]:
+            states, spent = chain_runs(self.jump_table, self._start, self.discrete, rng, times, events, most)
+            return states[..., 0], spent
+
+        return partial(twin_runs, begun) if engine == "simpy" else compiled
 
     def usual_measures(self) -> list[str]:
         usual = ["mean_level", "level_moment(2)", "p_level(0)"]

@@ -12,6 +12,7 @@ from analytic import DeclinedError, InvalidModelError, Value
 from analytic.chains.law import Law
 from scenarios.core.measure import Declaration, Measures
 from scenarios.families.chain.measures import MEASURES as OF_CHAINS
+from scenarios.families.chain.timed import AT_TIME
 from scenarios.families.rules.expressions import Expression, UndefinedError
 from scenarios.families.rules.spans import END, Span, ranges
 from scenarios.families.rules.system import Phase
@@ -147,6 +148,7 @@ def _rate(model: Any, name: str) -> str:
 
 MEASURES = Measures(
     *(declaration for declaration in OF_CHAINS if "i" not in declaration.letters),
+    *AT_TIME,
     _declared("mean(EXPRESSION)", "The mean of an expression", lambda _, text: text, ANY),
     _declared("probability(CONDITION)", "The share of the time for which a condition holds", _condition, PROBABILITY),
     _declared("throughput(EVENT)", "How often an event happens in unit time", _rate, NON_NEGATIVE),

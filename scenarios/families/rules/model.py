@@ -2,7 +2,7 @@
 
 import keyword
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -10,6 +10,7 @@ from pydantic import Field, PlainValidator, WithJsonSchema
 
 from analytic import Chain, DeclinedError, InvalidModelError, NoAnswerError, UnstableError, Value
 from analytic.chains.chain import Levels
+from analytic.chains.transient.window import Course, rising_speed
 from scenarios.core.audit import Comparison
 from scenarios.core.measure import Measure
 from scenarios.families.chain.answer import ChainAnswer
@@ -22,11 +23,14 @@ from scenarios.families.rules.measures import MEASURES
 from scenarios.families.rules.reach import Reach, reach
 from scenarios.families.rules.structure import Structure, structure_of
 from scenarios.families.rules.system import Event, System
+from scenarios.families.rules.timed import compiled_runs, window_of
 from scenarios.files.spelling import suggestion
 from scenarios.parameters.fields import Table
 from simulate import CannotSimulateError, Stream
 from simulate.observers.chain import Statistic
+from simulate.observers.replications import Replicate
 from simulate.twins.rules import Rule, RulesTwin
+from simulate.twins.twin import twin_runs
 
 
 def _formula(value: Any) -> Any:
@@ -146,7 +150,30 @@ class Rules(ChainModel):
         falls = "a fall to a low level is a walk down through a phase of its own, 2**70 times as fast as any event"
         return falls * self.structure.falls
 
+    @property
+    def timed_remark(self) -> str:
+        """What the bound on the mean level at a time rests on, if the levels do not repeat."""
+        remark = "the error of a mean at a time takes the level to rise no faster beyond the levels that were reached"
+        return remark * (self._reach.varying is not None)
+
+    @property
+    def discrete(self) -> bool:
+        return False
+
+    def course(self) -> Course:
+        speed = rising_speed(self.chain) if self._reach.varying is None else 0.0
+        return Course(self.system.start[0], partial(window_of, self.system, speed))
+
+    def replicate(self, engine: str, rng: np.random.Generator) -> Replicate:
+        if engine != "simpy":
+            return compiled_runs(self.course(), rng)
+        story = partial(self._story(rng), lambda level, phase: 0, 1)  # only the level is read
+        return partial(twin_runs, partial(story, story().outcomes))
+
     def check(self) -> None:
+        for key in ("initial_level", "initial_phase"):
+            if getattr(self, key) is not None:
+                raise InvalidModelError(key, "is not for this model, which begins at `start`")
         if self._reach.varying is None:
             super().check()
 
@@ -181,20 +208,25 @@ class Rules(ChainModel):
             raise CannotSimulateError(str(self._obstacle))
         return super()._sharp(statistics, rng)
 
-    def twin(self, rng: np.random.Generator) -> RulesTwin:
-        system, numbers = self.system, dict[int, dict[Any, int]]()
+    def _story(self, rng: np.random.Generator) -> Callable[..., RulesTwin]:
+        """Makes a twin, given how to number the phases."""
+        system = self.system
         rules = [
             Rule(x.when.tree, x.rate.tree, {system.variables[n]: y.tree for n, y in x.change.items()})
             for x in system.events
         ]
+        start = dict(zip(system.variables, (system.start[0], *system.start[1]), strict=True))
+        return partial(RulesTwin, rng, rules, self.numbers, start)
+
+    def twin(self, rng: np.random.Generator) -> RulesTwin:
+        numbers = dict[int, dict[Any, int]]()
 
         def number(level: int, phase: tuple[int, ...]) -> int:
             if level not in numbers:
                 numbers[level] = {x: n for n, x in enumerate(self.structure.phases_at(level))}
             return numbers[level][phase]
 
-        start = dict(zip(system.variables, (system.start[0], *system.start[1]), strict=True))
-        return RulesTwin(rng, rules, self.numbers, start, number, self.chain.phases)
+        return self._story(rng)(number, self.chain.phases)
 
     def audit(self, rng: np.random.Generator) -> list[Comparison]:
         twin = self.seen_by("story").twin(rng)
