@@ -1,6 +1,7 @@
 """The check `simulation`: each measure against the SimPy twin, and against the compiled engine."""
 
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 from analytic import NoAnswerError, Value
@@ -9,6 +10,9 @@ from harness.evidence.judge import Claim, Plan, Trial, judge
 from scenarios import Scenario
 from scenarios.core.answer import Answer
 from scenarios.core.measure import Measure
+from scenarios.families.chain.timed import TimedAnswer
+
+_FOR_RUNS = 8  # times the budget, where a whole run gives one observation and no control variate helps; a round number
 
 
 def check_by(engine: str) -> Check:
@@ -36,9 +40,10 @@ def check_simulation(case: Case, engine: str) -> None:
         for m in measures
     ]
     everything = [*measures, *(measure for _, _, measure in points)]
-    trial = Trial(
-        "simulation", "measures", Plan.of(engine), lambda rng: model.stream(engine, everything, rng), claims, answer
-    )
+    plan = Plan.of(engine)
+    if engine == "compiled" and isinstance(answer, TimedAnswer):
+        plan = replace(plan, max_events=_FOR_RUNS * plan.max_events)
+    trial = Trial("simulation", "measures", plan, lambda rng: model.stream(engine, everything, rng), claims, answer)
     found = judge(trial, case)
     if found is None:
         return

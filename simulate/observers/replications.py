@@ -14,6 +14,7 @@ from simulate.stream import NON_NEGATIVE, PROBABILITY, Array, Stream
 Replicate = Callable[[Array, int, int], tuple[Array, int]]
 
 _LONGEST = 320  # slices that one run may take: all that `estimate` makes before its first look
+_EARLY = 8  # a time so many times earlier than the next gets shorter runs of its own; a round number
 _FEWEST = 200  # runs for a sound interval: a round margin, of five for each batch
 
 
@@ -40,7 +41,10 @@ class Replications(Stream):
     def __init__(self, replicate: Replicate, statistics: Mapping[str, AtTime], long: Stream | None = None) -> None:
         self._replicate, self._wanted, self.long = replicate, statistics, long
         self._times, self._columns = np.unique([float(x.t) for x in statistics.values()], return_inverse=True)
-        self._runs = self._credit = 0
+        self._runs, self._credit = np.zeros(len(statistics)), {len(self._times): 0.0}  # by how many times a run sees
+        for count in range(len(self._times) - 1, 0, -1):
+            if 0 < _EARLY * self._times[count - 1] < self._times[min(self._credit) - 1]:
+                self._credit[count] = 0.0
         self.statistics = {name: PROBABILITY if x.condition else NON_NEGATIVE for name, x in statistics.items()}
         if long is not None:
             self.statistics = {**self.statistics, **long.statistics}
@@ -48,14 +52,17 @@ class Replications(Stream):
         self._doubts = dict(long.doubts if long else {})
 
     def advance(self, events: int) -> Array:
-        levels = np.empty((0, len(self._times)))
-        self._credit += events
-        if self._credit > 0:
-            levels, spent = self._replicate(self._times, self._credit, _LONGEST * events)
-            self._credit, self._runs = self._credit - spent, self._runs + len(levels)
-        few = self._wanted if self._runs < _FEWEST else ()
-        self.doubts = dict.fromkeys(few, f"only {self._runs} runs reached this time") | self._doubts
-        own = [(x.total(levels[:, n]), len(levels)) for x, n in zip(self._wanted.values(), self._columns, strict=True)]
+        own = np.zeros((len(self._wanted), 2))
+        for count in self._credit:
+            self._credit[count] += events / len(self._credit)
+            while self._credit[count] >= 1:
+                levels, spent = self._replicate(self._times[:count], int(self._credit[count]), _LONGEST * events)
+                self._credit[count] -= spent
+                for row, wanted, column in zip(own, self._wanted.values(), self._columns, strict=True):
+                    row += (wanted.total(levels[:, column]), len(levels)) if column < count else 0
+        self._runs += own[:, 1]
+        few = {name: n for name, n in zip(self._wanted, self._runs, strict=True) if n < _FEWEST}
+        self.doubts = {name: f"only {n:.0f} runs reached this time" for name, n in few.items()} | self._doubts
         rows = self.long.advance(events) if self.long else np.full((1, 2), float(events))
         return np.vstack([rows[:1], own, rows[1:]])
 

@@ -67,11 +67,18 @@ def runs_of(model: Any, engine: str, rng: np.random.Generator) -> Replicate:
     if engine == "simpy":
         levels = partial(_twin_levels, lambda gaps, services: model._path(QueueTwin, gaps, services, model._tick))
     gaps, services = model._times(rng)
-    return _stretches(levels, gaps, services, model.queue.rate, rng)
+    return _stretches(
+        levels, gaps, services, model.queue.rate, QueueTwin.events_per_job if engine == "simpy" else 1, rng
+    )
 
 
 def _stretches(
-    levels: Levels, gaps: Iterator[Array], services: Iterator[Array], rate: float, rng: np.random.Generator
+    levels: Levels,
+    gaps: Iterator[Array],
+    services: Iterator[Array],
+    rate: float,
+    per_job: int,
+    rng: np.random.Generator,
 ) -> Replicate:
     """Give each run its own stretch of one long stream of arrivals, which has the given `rate`.
 
@@ -83,7 +90,7 @@ def _stretches(
     def replicate(times: Array, events: int, most: int) -> tuple[Array, int]:
         nonlocal arrivals, works
         length = times[-1]
-        require_short(cost := 2 * rate * length + _SET_UP, most)
+        require_short(cost := per_job * rate * length + _SET_UP, most)
         runs = int(min(events, _MOST_AT_ONCE) / cost) + 1
         ends = np.cumsum(length + rng.exponential(4 / rate, runs))
         parts = [arrivals]
