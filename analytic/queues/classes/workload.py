@@ -102,11 +102,14 @@ class Delay:
     fluid `work`. The overtaking fluid falls by x in a time with the transform exp(U x), where U = T-- - s + T-+ Psi(s).
     So the time has the transform start X, in which X solves K X + X U = -seen. Its tail has start (-K)^-1 X w, where
     w = -U 1 / s = (I - T-+ (-T++)^-1 Psi(s))^-1 1. At s = 0 that is the mean.
+
+    These steps subtract. `rounding` is the relative error to expect: the fastest rate over the slowest, times EPS.
     """
 
     def __init__(self, work: Work, start: Array, seen: Array, overtaking: Work) -> None:
         self._k, self._seen, self._others = work.rise + work.psi @ work.enter, seen, overtaking
-        self._above = np.linalg.solve(-self._k.T, start)
+        times, fastest = np.linalg.inv(-self._k), -min(work.rise.min(), work.fall.min())
+        self._above, self.rounding = start @ times, 4 * EPS * fastest * np.abs(times).sum(axis=0).max()
         u = overtaking.fall + overtaking.enter @ overtaking.psi
         x = scipy.linalg.solve_sylvester(self._k, u, -seen)
         self.ending, self.mean = start @ x, float(self._above @ x @ self._pace(overtaking.psi)[:, 0])
@@ -184,10 +187,9 @@ class WorkloadFluid(ClassLaws):
         return delay
 
     def mean_wait(self, k: int) -> Number:
-        mean = self._delay(k).mean
-        if self.station.discipline != "preemptive":
-            return mean
-        return Value(mean - self.station.classes[k].mean_service, 4 * self.station.accuracy * mean)
+        delay = self._delay(k)
+        service = self.station.classes[k].mean_service if self.station.discipline == "preemptive" else 0.0
+        return Value(delay.mean - service, delay.rounding * delay.mean + 4 * self.station.accuracy * service)
 
     def sojourn_tail(self, k: int, t: float) -> Number:
         delay, service = self._delay(k), assured(self.station.classes[k].phase_service)
@@ -197,13 +199,16 @@ class WorkloadFluid(ClassLaws):
                 return delay.tail_transform(s)
             return np.asarray(service.tail_transform(s) + service.transform(s) * delay.tail_transform(s))
 
-        return invert_laplace(transform, t, abscissa=delay.tilt[1], max_points=1 << 12) if t else 1.0
+        if not t:
+            return 1.0
+        tail = invert_laplace(transform, t, abscissa=delay.tilt[1], max_points=1 << 12)
+        return Value(tail.value, tail.error + delay.rounding * abs(tail.value) * (1 - t * delay.tilt[1]))
 
     def invariants(self) -> list[Invariant]:
         """Every job's delay ends. Without preemption, the waiting and the served jobs hold all of the work."""
         station, whole, found = self.station, self._whole, []
-        slack = 1e5 * EPS + 1e3 * station.accuracy  # round margins: these identities catch slips, not lost digits
         waits = [as_value(self.mean_wait(k)).value for k in range(len(station.classes))]
+        slack = 100 * (station.accuracy + sum(x.rounding for x in self._delays.values()))  # a round margin
         for k, queue in enumerate(station.classes):
             found.append(Invariant(f"flow_of_class_{k}", self._starts[k].sum(), queue.rate, slack * queue.rate))
         if station.discipline != "preemptive":

@@ -66,3 +66,13 @@ def test_what_has_no_answer_says_why():
         solve_station(Station((fixed, Queue(BURSTY, ERLANG)), "fcfs"))
     with pytest.raises(UnstableError):
         solve_station(Station((fixed,) * 10, "priority"))
+
+
+@pytest.mark.parametrize("discipline", DISCIPLINES)
+def test_time_scales_far_apart_show_in_the_error(discipline):
+    slow = Queue(processes.poisson(0.003), distributions.erlang(2, 0.02))
+    station = Station((slow, Queue(processes.poisson(3e4), distributions.exponential(1e5))), discipline)
+    truth = solve_station(station, method="cobham").class_sojourn_tail(1, 3)
+    fluid = solve_station(station, method="workload_fluid")
+    assert agree(fluid.class_sojourn_tail(1, 3), truth)
+    assert all(abs(x.value - x.reference) <= x.tolerance for x in fluid.invariants())
