@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from analytic import InvalidModelError
+from analytic import DeclinedError, InvalidModelError
 from analytic.core.method import Methods
 from analytic.fluid import Fluid, solve_varying_fluid
 from analytic.fluid.methods import METHODS
@@ -25,6 +25,7 @@ from simulate.observers.fluid import FluidAverages
 from simulate.twins.varying_fluid import VaryingTwin
 
 _GRID = METHODS["differential_equation"]
+_STEEPEST = 100  # a round limit; at a factor of 1000, the true error comes near to the stated one
 _GIVEN = ("mean_level", "level_", "p_", "phase_tail", "phase_empty", "phase_full")  # how the measures' names begin
 
 
@@ -66,12 +67,18 @@ class VaryingFluid(Model):
             Fluid(self.generator_at_buffer, self.rates_at_buffer, buffer=self.buffer)
         except InvalidModelError as error:
             raise InvalidModelError("generator_at_buffer", error.problem) from None
+        if not np.array_equal(np.greater(self.generator, 0), np.greater(self.generator_at_buffer, 0)):
+            raise InvalidModelError("generator_at_buffer", "must allow the same switches as `generator`")
         return low
 
     def usual_measures(self) -> list[str]:
         return ["mean_level", "level_moment(2)", "p_empty", "p_full"]
 
     def solve(self, method: str = "auto") -> Answer:
+        speeds = np.abs([self.rates, self.rates_at_buffer])
+        if (speeds.max(axis=0) > _STEEPEST * speeds.min(axis=0)).any():
+            raise DeclinedError(f"a rate changes by a factor above {_STEEPEST}, which an even grid does not resolve")
+
         def coefficients(level: float) -> tuple[Any, Any, None]:
             weights = 1 - level / self.buffer, level / self.buffer
             generator = np.tensordot(weights, [self.generator, self.generator_at_buffer], 1)

@@ -64,6 +64,20 @@ def test_falls_end_in_their_own_phases_and_may_stop():
     np.testing.assert_allclose(found[:, :2].ravel(), law / law.sum(), rtol=1e-12)
 
 
+def test_the_audit_sees_a_wrong_fall():
+    def chain(rate):
+        return model("chain", levels=[{"from": 0, "blocks": {"1": [[1.0]]}, "to_zero": [[rate]]}])
+
+    found = chain(1.0).with_fault(chain(1.001), {}).audit(random_stream(1))
+    assert "to level 0, phase 1 is 1 in" in found[-1].note
+
+
+def test_a_varying_fluid_that_could_stick_at_either_end_is_refused():
+    ends = {"generator_at_buffer": [[0, 0], [1, -1]], "rates_at_buffer": [1, -1]}
+    with pytest.raises(InvalidModelError, match="same switches"):
+        model("varying_fluid", generator=[[-1, 1], [0, 0]], rates=[1, -1], buffer=1, **ends)
+
+
 @pytest.mark.parametrize(("rows", "words"), [([[1.0, 1.0]], "1 by 1"), ([[-1.0]], "negative")])
 def test_a_bad_fall_is_refused(rows, words):
     with pytest.raises(InvalidModelError, match=words):
