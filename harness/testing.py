@@ -162,13 +162,14 @@ def assert_log_agrees(
         columns: The names of columns by their roles: arrival, start, departure, service, outcome, node or run.
         node: The node or resource to judge, if the log has several.
         time_format: How dates are written, as for `datetime.strptime`.
-        allow_inconclusive: Whether to accept what the log cannot tell, as when it is too short.
+        allow_inconclusive: Whether to accept a log that confirms no measure at all, as when it is too short.
     """
     given = [log] if isinstance(log, pd.DataFrame | str | os.PathLike) else log
     sources = [x if isinstance(x, pd.DataFrame) else os.fspath(x) for x in given]
     layout = Layout(columns or {}, None if node is None else str(node), time_format)
     rows = judge_logs(load_all([what], ()), sources, layout).checks
-    rows = rows[rows["verdict"].isin(["fail"] if allow_inconclusive else ["fail", "inconclusive"])]
+    confirmed = ((rows["check"] == "measures") & (rows["verdict"] == "pass")).any()
+    rows = rows[rows["verdict"].isin(["fail"] if allow_inconclusive or confirmed else ["fail", "inconclusive"])]
     _require([f"{x['check']}, {x['verdict']}: {x['measure']}: {x['note']}" for x in rows.to_dict("records")])
 
 
