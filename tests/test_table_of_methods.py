@@ -21,7 +21,10 @@ def lists(name, method):
     """Whether a run of the scenario uses the method. That for measures at a time is used through `auto`."""
     scenario = load(name)[0]
     with suppress(NoAnswerError):
-        return method in scenario.model.methods() or scenario.model.solve().method_of(scenario.measures[-1:]) == method
+        return (
+            method in scenario.model.methods_for(scenario.measures)
+            or scenario.model.solve().method_of(scenario.measures[-1:]) == method
+        )
     return False
 
 
