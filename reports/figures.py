@@ -74,7 +74,7 @@ def _law(axes: Axes, frames: Frames) -> str:
 def _approach(axes: Axes, frames: Frames) -> str:
     rows = frames["approach"]
     limit, band, warm_up = rows[["limit", "band", "warm_up"]].iloc[0]
-    end = rows["t"].max()
+    end, length = rows["t"].max(), f"{float(f'{warm_up:.3g}'):,g}"
     if np.isfinite(limit):
         axes.axhspan(limit * (1 - band), limit * (1 + band), color="#cccccc", linewidth=0)
         axes.axhline(limit, color="#666666", linestyle=":", linewidth=0.8, label="steady state")
@@ -89,7 +89,7 @@ def _approach(axes: Axes, frames: Frames) -> str:
         label, colour = _ENGINES[str(engine)]
         axes.errorbar(own["x"], own["estimate"], _spread(own), fmt="o", ms=2.5, color=colour, label=label)
     if warm_up > 0:
-        axes.axvline(warm_up, color=COLOURS[1], linestyle="--", linewidth=0.9, label=f"warm-up: {warm_up:.3g}")
+        axes.axvline(warm_up, color=COLOURS[1], linestyle="--", linewidth=0.9, label=f"warm-up: {length}")
     axes.set(xlabel="time", ylabel="mean level", xlim=(0, 1.02 * end), ylim=(0, None))
     axes.legend()
     if np.isinf(limit):
@@ -99,7 +99,7 @@ def _approach(axes: Axes, frames: Frames) -> str:
     near = f"within {band:.0%} of its steady value, {limit:.4g}"
     if np.isnan(warm_up):
         return f"The warm-up was not found: by time {end:.3g} the mean level has not settled {near}."
-    return f"The warm-up lasts about {warm_up:.3g}: from then to the end of the figure, the mean level is {near}."
+    return f"The warm-up lasts about {length}: from then to the end of the figure, the mean level is {near}."
 
 
 def _eigenvalues(axes: Axes, frames: Frames) -> str:

@@ -67,25 +67,27 @@ def _chain_runs(
 
 
 @jit
-def queue_levels(limits: tuple[int, int], arrivals: Array, services: Array, firsts: Array, times: Array) -> Array:
+def queue_levels(limits: tuple[int, int], jobs: tuple[Array, Array, Array], firsts: Array, times: Array) -> Array:
     """The levels of a first-come, first-served queue that starts empty, with a row for each run.
 
-    Run r has the jobs from firsts[r] up to firsts[r + 1], whose `arrivals` count from its start. `limits` are the
-    servers and the capacity. A lost job leaves its service time to the next, and departures come first in a tie.
+    Run r has the jobs from firsts[r] up to firsts[r + 1], each with a time of arrival, a service and a patience.
+    `limits` are the servers and the capacity. A job that is not served leaves its service time to the next.
     """
-    servers, capacity = limits
+    (servers, capacity), (arrivals, services, patiences) = limits, jobs
     levels = np.zeros((len(firsts) - 1, len(times)), dtype=np.int64)
     for run in range(len(levels)):
         free, present, served = [0.0], [np.inf], firsts[run]  # heaps: when servers are next free, and when jobs leave
-        for now in arrivals[firsts[run] : firsts[run + 1]]:
-            while present[0] <= now * (1 + 1e-9):
+        for job in range(firsts[run], firsts[run + 1]):
+            now = arrivals[job]
+            while present[0] <= now * (1 + 1e-9):  # departures come first in a tie
                 heapq.heappop(present)
             if len(present) <= capacity:
-                taken = free[0] <= now or len(free) == servers
-                end = (max(now, heapq.heappop(free)) if taken else now) + services[served]
-                heapq.heappush(free, end)
+                taken, end = free[0] <= now or len(free) == servers, now + patiences[job]
+                if not taken or free[0] <= max(now * (1 + 1e-9), end * (1 - 1e-9)):
+                    end = (max(now, heapq.heappop(free)) if taken else now) + services[served]
+                    heapq.heappush(free, end)
+                    served += 1
                 heapq.heappush(present, end)
-                served += 1
                 for column in range(len(times)):
                     levels[run, column] += now <= times[column] < end
     return levels

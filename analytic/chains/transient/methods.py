@@ -14,6 +14,7 @@ from analytic.core.method import Method, Methods, Need, Route
 from analytic.core.value import UNDERFLOW, Value, trusted
 
 _MOST_PRODUCTS, _MOST_TERMS, _MOST_DENSE = 2e9, 2e7, 1100  # round limits on work and memory
+_USEFUL = 1e-6  # the most that may be lost from the widest window that a method can take; a round number
 
 _FEW_TICKS = Need[Journey](
     "fewer ticks of its clock: the chain is too stiff, or the time too late",
@@ -75,20 +76,28 @@ class TransientSolution:
 
         A lost path adds at most 1 to a chance, and at most ceiling + speed * t to the mean level. The window doubles
         until that is below the share `goal` of the value, or below the other errors. Both are in the stated error.
+        Of the windows that the method could take, the one with the least error counts.
 
         Raises DeclinedError if the window outgrows the method, or if fewer than three digits are sure.
         """
-        width, before = 16, math.inf
+        width, before, found = 16, math.inf, list[tuple[float, str, Array, Array]]()
         while True:
-            window, (name, (laws, errors)) = self._window(width), self._laws(width, step, count)
+            try:
+                window, (name, (laws, errors)) = self._window(width), self._laws(width, step, count)
+            except DeclinedError:
+                if before > _USEFUL:
+                    raise
+                break
             weights = np.asarray(window.levels if of_level is None else of_level(window.levels), dtype=float)
             values, lost = laws[:, :-1] @ weights, laws[:, -1]
-            own = errors[:, :-1] @ weights + EPS * np.count_nonzero(weights) * values
             worth = 1.0 if of_level else window.ceiling + window.speed * step * count
+            own = errors[:, :-1] @ weights + EPS * np.count_nonzero(weights) * values + worth * errors[:, -1]
+            found.append(
+                ((own + worth * lost).max(), name, values.clip(max=1) if of_level else values, own + worth * lost)
+            )
             stuck = before / 2 <= lost[-1] < math.sqrt(NEGLIGIBLE)
-            if stuck or (worth * lost <= np.maximum(goal * values + UNDERFLOW, own + worth * errors[:, -1])).all():
-                own += worth * (lost + errors[:, -1])
-                values = values if of_level is None else values.clip(max=1)
-                scale = values.max()
-                return name, [trusted(value, error, name, scale) for value, error in zip(values, own, strict=True)]
-            width, before = 2 * width, lost[-1]
+            if stuck or (worth * lost <= np.maximum(goal * values + UNDERFLOW, own)).all():
+                break
+            width, before = (4 if lost[-1] > 0.99 else 2) * width, lost[-1]
+        _, name, values, own = min(found, key=lambda x: x[0])
+        return name, [trusted(value, error, name, values.max()) for value, error in zip(values, own, strict=True)]

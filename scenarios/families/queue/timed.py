@@ -29,17 +29,12 @@ _SET_UP = 5  # events that a run is charged beside its jobs; a round number
 _MOST_AT_ONCE = 1 << 20  # events; a round limit on memory
 
 
-def _is_special(model: Any) -> bool:
-    """Whether the queue has any key beyond its arrivals, service, number of servers and capacity."""
-    keys = {key for key, value in model.field_values().items() if value is not None}
-    return not (keys <= {"arrivals", "service", "servers", "capacity"} and isinstance(model.servers, int))
-
-
 def course_of(given: Any) -> Course:
     """The queue's QBD, without the states through which a batch enters. Raises DeclinedError if it has none."""
-    if _is_special(given) or not is_markovian(queue := given.queue):
+    if given.impatient or given.infinite or not is_markovian(queue := given.queue):
         raise DeclinedError(
-            "only a plain Markovian queue has an exact method for measures at a time; simulate this one"
+            "measures at a time have an exact method only in a Markovian queue with patient jobs and finitely many "
+            "servers; simulate this one"
         )
     model = QueueChain(queue)
     chain, extra, serving = model.chain(), model.timed == 0, np.ones(1)
@@ -61,11 +56,18 @@ def course_of(given: Any) -> Course:
 
 def runs_of(model: Any, engine: str, rng: np.random.Generator) -> Replicate:
     """Runs of a queue model by this engine."""
-    if _is_special(model) or model._regular_sources > 1:
-        raise CannotSimulateError("runs up to a time need a plain queue, with one periodic source at most")
-    levels: Levels = partial(queue_levels, (model.servers, model.capacity or 2**62))
-    if engine == "simpy":
-        levels = partial(_twin_levels, lambda gaps, services: model._path(QueueTwin, gaps, services, model._tick))
+    if model._regular_sources > 1:
+        raise CannotSimulateError("two periodic sources keep their offset, so the runs would not be typical")
+
+    def compiled(arrivals: Array, services: Array, firsts: Array, times: Array) -> Array:
+        count, limits = len(arrivals), (model.queue.servers, model.capacity or 2**62)
+        patiences = model.patience.sampler().sample(rng, count) if model.patience else np.full(count, np.inf)
+        return queue_levels(limits, (arrivals, services, patiences), firsts, times)
+
+    def twin(gaps: Iterator[Array], services: Iterator[Array]) -> Any:
+        return model._path(QueueTwin, gaps, services, model._tick, model._patiences(rng))
+
+    levels = partial(_twin_levels, twin) if engine == "simpy" else compiled
     gaps, services = model._times(rng)
     return _stretches(
         levels, gaps, services, model.queue.rate, QueueTwin.events_per_job if engine == "simpy" else 1, rng

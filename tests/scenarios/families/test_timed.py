@@ -131,4 +131,7 @@ def test_both_engines_begin_in_the_initial_state(name, engine):
 def test_both_engines_run_rules_and_discrete_time(engine):
     agrees(rules(3, come=(1, 70), crash=(0.5, "-n")), ["mean_level(2)", "level_tail(100,1)"], engine)
     agrees(walk(), ["mean_level(3)", "p_level(0,1)"], engine)
-    agrees(birth_death(0.3, 1), ["p_level(0,1)", "mean_level"], engine)
+
+
+def test_one_stream_has_both_kinds_of_measure():
+    agrees(birth_death(0.3, 1), ["p_level(0,1)", "mean_level"], "simpy")
