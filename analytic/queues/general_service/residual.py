@@ -39,6 +39,8 @@ class ResidualTime(Time):
         self._beyond = events.beyond / clock
         self._masses = self._spent[: len(during)] @ during
         self._left_out = float(during[-1].sum()) * self._beyond if len(during) == len(self._spent) else 0.0
+        matters = (self._spent[: len(during), None] * during > 1e-25 * self._masses).any(axis=1)  # a round margin
+        self._early = during[: np.flatnonzero(matters).max(initial=0) + 1]
 
     def _transform(self, s: Array) -> Array:
         """The transform of the tail."""
@@ -46,9 +48,9 @@ class ResidualTime(Time):
             return np.concatenate([self._transform(part) for part in np.array_split(s, 2)])
         own, tail, total = self._service.transform(s), self._service.tail_transform(s), np.zeros_like(s)
         ratios, terms = 1 - s / self._clock, self._spent / self._clock
-        psi = _recurrence(ratios, tail / self._clock, terms, self._beyond / self._clock, len(self._during))
+        psi = _recurrence(ratios, tail / self._clock, terms, self._beyond / self._clock, len(self._early))
         later = np.r_[(self._whole + self._masses)[:0:-1].cumsum()[::-1], 0]
-        for rest, more in zip((self._during.T @ psi)[::-1], later[::-1], strict=True):
+        for rest, more in zip((self._early.T @ psi.view(float)).view(complex)[::-1], later[::-1], strict=True):
             total = total * own + rest + more * tail
         return total
 
