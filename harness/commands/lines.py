@@ -18,8 +18,9 @@ from harness.evidence.findings import internal_error
 from harness.status import Status
 from scenarios import Scenario, ScenarioError
 from scenarios.core.engine import ENGINES
-from scenarios.core.model import saturates
+from scenarios.core.model import Model, saturates
 from scenarios.errors import UndecidedError, within_range
+from scenarios.families.chain.timed import TimedAnswer
 from scenarios.files.spelling import suggestion
 from scenarios.format.loading import Loaded, load_each
 from simulate import CannotSimulateError, estimate, random_stream
@@ -72,7 +73,7 @@ def solve_line(scenario: Scenario, method: str, save: Path | None = None) -> Lin
     if method not in known:
         raise ScenarioError(scenario.source, "--method", f"this model has no {method!r}; {suggestion(method, known)}")
     model = scenario.model
-    answer = model.solve(method)
+    answer = model.answer(scenario.measures, method)
     values = {}
     for measure in scenario.measures:
         try:
@@ -83,9 +84,9 @@ def solve_line(scenario: Scenario, method: str, save: Path | None = None) -> Lin
             others = "; ask for the other measures with --measure" if len(scenario.measures) > 1 else ""
             raise NoAnswerError(f"{measure.text}: {error}{others}") from None
     if save is not None:
-        _save(scenario, answer.solution, save)
+        _save(scenario, (model.solve(method) if isinstance(answer, TimedAnswer) else answer).solution, save)
     return {
-        "stable": not saturates(model) or model.drift().stable,
+        "stable": _stable(model),
         "method": answer.method_of(scenario.measures),
         "measures": {text: found.value for text, found in values.items()},
         "error": {text: found.error for text, found in values.items()},
@@ -128,6 +129,14 @@ def as_json(line: Any) -> str:
     return str(line) if isinstance(line, Decimal) else json.dumps(line, allow_nan=False)
 
 
+def _stable(model: Model) -> bool:
+    try:
+        model.require_stable()
+    except UnstableError:
+        return False
+    return True
+
+
 def _count(scenario: Scenario) -> Line:
     """The eigenvalue count, where the model has one and floating point can settle it."""
     model = scenario.model
@@ -152,7 +161,8 @@ def simulate_line(
     from harness.commands.terminal import progress_bar
 
     model = scenario.model
-    model.require_stable()
+    if not all(model.declared.of(measure).at_time for measure in scenario.measures):
+        model.require_stable()
     measures = [measure for measure in scenario.measures if model.simulates(measure)]
     skipped = ", ".join(measure.text for measure in scenario.measures if measure not in measures)
     notes = [f"a run cannot estimate {skipped}"] if skipped else []

@@ -115,14 +115,18 @@ def _scenario(document: Document, point: Mapping[str, Any], source: str, name: s
     known = document.expected
     with located(source, "expected"):
         values = {model.measure(text): value for text, value in (known.model_extra or {}).items()}
-    if values and known.stable is False:
+    timed = all(model.declared.of(measure).at_time for measure in values)
+    if not timed and known.stable is False:
         raise ScenarioError(source, "expected", "gives values, although it says that the model is not stable")
     texts = document.measures or [*model.usual_measures(), *(measure.text for measure in values)]
     with located(source, "measures"):
         measures = tuple(map(model.measure, dict.fromkeys(texts)))
     expected = Expected(values, known.rtol, known.atol, known.stable, known.source)
     model = model.bare() if point else model
-    return Scenario(name, model, measures, expected, document.description, source, point, note_of(notes))
+    scenario = Scenario(name, model, measures, expected, document.description, source, point, note_of(notes))
+    if values and timed and not document.measures:  # an overloaded model has none of the usual measures
+        return scenario.with_measures([measure.text for measure in scenario.answerable_measures])
+    return scenario
 
 
 def _sweep_axes(sweep: Mapping[str, Any], source: str, prefix: str = "") -> Iterator[tuple[str, list[Any]]]:

@@ -12,6 +12,8 @@ import numpy as np
 from pydantic import BeforeValidator, Field, TypeAdapter
 
 from analytic import DeclinedError, Drift, NoAnswerError, Spectrum
+from analytic.chains.transient.methods import METHODS as TRANSIENT
+from analytic.chains.transient.window import Course
 from analytic.core.arrays import EPS
 from analytic.core.method import Methods
 from analytic.distributions import Distribution
@@ -27,12 +29,13 @@ from scenarios.core.answer import Answer
 from scenarios.core.audit import Comparison, Draws
 from scenarios.core.engine import Simulator
 from scenarios.core.limits import LimitPoint, TailProbe
-from scenarios.core.measure import Measure
-from scenarios.core.model import INFINITE_VARIANCE, LevelModel
+from scenarios.core.measure import Measure, Measures
+from scenarios.core.model import INFINITE_VARIANCE
 from scenarios.families.chain.limits import require_decay_rate
+from scenarios.families.chain.timed import AT_TIME, TimedModel
 from scenarios.families.process.inputs import draws_of, rates_of
 from scenarios.families.queue import limits as queue_limits
-from scenarios.families.queue import replay
+from scenarios.families.queue import replay, timed
 from scenarios.families.queue.answer import QueueAnswer, TraceAnswer
 from scenarios.families.queue.measures import MEASURES
 from scenarios.families.queue.stand_in import StandIn
@@ -53,6 +56,7 @@ from scenarios.parameters.laws import AnyLaw, Scaled
 from simulate import Stream
 from simulate.engines.queue import CompiledQueue
 from simulate.observers.queue import Quantile, QueueAverages, QueueDrift, QueuePath, QueueStatistic
+from simulate.observers.replications import Replicate
 from simulate.sharp.queue_controls import ControlledQueue, Tap
 from simulate.stream import Array
 from simulate.twins.queue import QueueTwin
@@ -63,13 +67,15 @@ def _count_or_inf(value: Any) -> Any:
     return "inf" if str(value).lower() == "inf" else TypeAdapter(Count).validate_python(value)
 
 
-class QueueModel(LevelModel):
+class QueueModel(TimedModel):
     """Level: jobs present."""
 
     name = "queue"
     summary = "Any arrivals, service, servers, room and patience; first come, first served"
-    declared = MEASURES
-    all_methods = Methods[Any, Any](*METHODS.values(), *impatient.METHODS.values(), *infinite.METHODS.values())
+    declared = Measures(*MEASURES, *AT_TIME)
+    all_methods = Methods[Any, Any](
+        *METHODS.values(), *impatient.METHODS.values(), *infinite.METHODS.values(), *TRANSIENT.values()
+    )
     simulators: ClassVar[Mapping[str, Simulator]] = {
         "simpy": Simulator("story", lambda model, wanted, rng: model._averages(QueueTwin, wanted, rng)),
         "compiled": Simulator("story", lambda model, wanted, rng: model._averages(CompiledQueue, wanted, rng)),
@@ -165,6 +171,12 @@ class QueueModel(LevelModel):
             raise DeclinedError(f"{method} is not for this kind of queue: {self.all_methods[method].summary}")
         solution = solve(self.subject, method=method)
         return (TraceAnswer if self.fitted else QueueAnswer)(self, own[solution.method], solution)
+
+    def course(self) -> Course:
+        return timed.course_of(self)
+
+    def replicate(self, engine: str, rng: np.random.Generator) -> Replicate:
+        return timed.runs_of(self, engine, rng)
 
     def precise_solver(self, measures: Sequence[Measure], work: float) -> tuple[Callable[[], Any], int]:
         from analytic.precise.chain import require_affordable, work_of

@@ -11,6 +11,7 @@ from pydantic import Field, PlainValidator, WithJsonSchema
 from analytic import Chain, DeclinedError, InvalidModelError, NoAnswerError, UnstableError, Value
 from analytic.chains.chain import Levels
 from analytic.chains.transient.window import Course, rising_speed
+from analytic.core.method import Methods
 from scenarios.core.audit import Comparison
 from scenarios.core.measure import Measure
 from scenarios.families.chain.answer import ChainAnswer
@@ -19,8 +20,9 @@ from scenarios.families.chain.model import ChainModel
 from scenarios.families.rules.audit import twin_rows
 from scenarios.families.rules.cut import Cuts
 from scenarios.families.rules.expressions import FUNCTIONS, Expression, UndefinedError
+from scenarios.families.rules.frozen import FROZEN, FrozenAnswer
 from scenarios.families.rules.measures import MEASURES
-from scenarios.families.rules.reach import Reach, reach
+from scenarios.families.rules.reach import Reach, TooLargeError, reach
 from scenarios.families.rules.structure import Structure, structure_of
 from scenarios.families.rules.system import Event, System
 from scenarios.families.rules.timed import compiled_runs, window_of
@@ -55,6 +57,7 @@ class Rules(ChainModel):
     name = "rules"
     summary = "Your own model, by its variables and events; the blocks are worked out for you"
     declared = MEASURES
+    all_methods = ChainModel.all_methods.followed_by(Methods(FROZEN))
 
     level: str
     start: Annotated[dict[str, Formula], Field(min_length=1, max_length=100)]
@@ -187,9 +190,19 @@ class Rules(ChainModel):
         usual = super().usual_measures() if self._reach.varying is None else ["mean_level", "level_moment(2)"]
         return [*usual, *(f"mean({name})" for name in self.system.variables[1:])]
 
+    def methods(self) -> list[str]:
+        return super().methods() + [FROZEN.name] * (self._reach.varying is not None)
+
     def solve(self, method: str = "auto") -> ChainAnswer:
         if self._obstacle:
             raise self._obstacle
+        if method == FROZEN.name:
+            if self._reach.varying is None:
+                raise DeclinedError(f"{method} needs rates that change with the level for ever")
+            try:
+                return FrozenAnswer(self, FROZEN, FROZEN.run(self._cut_at(4 * (self.chain.top or 0)).chain))
+            except TooLargeError as error:
+                raise DeclinedError(error.problem) from None
         return super().solve(method)
 
     def value(self, solution: Any, measure: Measure) -> Value:
