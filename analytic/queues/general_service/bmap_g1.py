@@ -58,14 +58,16 @@ def _horner(weights: Array, leaving: Array, within: Array, tilt: float, largest:
     they are below exp(-70) of the largest block, a round margin. The result is empty if `largest` blocks do not do.
     """
     size, width = leaving.shape
-    blocks, length = np.zeros((largest, size, size)), 1
+    blocks, length = np.empty((largest, size, size)), 0  # blocks are cleared as they are reached: most never are
     row, carried = np.zeros(width), np.zeros((size, width - size))
     for weight in weights[::-1]:
         k, top = 0, -np.inf
         carried[:] = 0.0
-        while k < length or (carried.sum() > 0 and np.log(carried.sum()) + tilt * k > top - 70):
+        while k < max(length, 1) or (carried.sum() > 0 and np.log(carried.sum()) + tilt * k > top - 70):
             if k == largest:
                 return blocks[:0]
+            if k >= length:
+                blocks[k] = 0.0
             total = 0.0
             for i in range(size):
                 row[:] = 0.0
