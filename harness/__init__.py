@@ -1,13 +1,16 @@
 """Runs the analytic methods and the simulations side by side, and judges their agreement."""
 
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from harness.running.proving import prove
     from harness.running.runner import RunResult, run
+    from scenarios.core.precise import Proof
 
-__all__ = ["RunResult", "run"]
+__all__ = ["Proof", "RunResult", "prove", "run"]
 
 
 def _require_own_packages() -> None:
@@ -25,6 +28,4 @@ def __getattr__(name: str) -> Any:
     """Import on first use, so that the command line starts without pandas and the solvers."""
     if name not in __all__:
         raise AttributeError(f"module 'harness' has no attribute {name!r}")
-    from harness.running import runner
-
-    return getattr(runner, name)
+    return getattr(import_module(f"harness.running.{'proving' if name in ('Proof', 'prove') else 'runner'}"), name)

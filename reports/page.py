@@ -99,7 +99,11 @@ def _measures(frames: Frames, checks: pd.DataFrame) -> list[dict[str, Any]]:
     for check in checks[kinds & (checks["value"].notna() | (checks["check"] != "second_reader"))].to_dict("records"):
         column = check["method"] if check["check"] == "simulation" else check["check"]
         rows.setdefault(check["measure"], {})[column] = check
-    blank = dict.fromkeys(("analytic", "expected", "second_reader", "simpy", "compiled"))
+    for check in checks[(checks["check"] == "proof") & (checks["covers"] != "") & checks["value"].notna()].to_dict(
+        "records"
+    ):
+        rows.setdefault(check["measure"], {})["proof"] = check
+    blank = dict.fromkeys(("analytic", "expected", "proof", "second_reader", "simpy", "compiled"))
     return [{"measure": measure, **blank, **row} for measure, row in rows.items()]
 
 

@@ -1,10 +1,11 @@
-"""The stationary law of a chain with bounded jumps: levels grouped into the rows of a QBD, and block elimination."""
+"""Bounds on the law of a chain with bounded jumps: levels grouped into the rows of a QBD, and block elimination."""
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
+from copy import copy
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,8 +14,19 @@ from analytic.chains.structure import live_phases
 from analytic.core.arrays import Array
 from analytic.core.errors import DeclinedError
 from analytic.precise import arithmetic
-from analytic.precise.arithmetic import Matrix, Number, array, matrix, number, numbers, solve_left, total
-from analytic.precise.qbd import rate_matrix
+from analytic.precise.arithmetic import (
+    Matrix,
+    Number,
+    TooWideError,
+    array,
+    bits,
+    matrix,
+    number,
+    numbers,
+    solve_left,
+    total,
+)
+from analytic.precise.qbd import enclosed_root, growth_rate, rate_matrix
 
 State = tuple[int, int]  # level and phase
 
@@ -34,31 +46,54 @@ def work_of(chain: Chain) -> float:
     return float((rows + 60 * (chain.top is None)) * (2 * size**3 + 300 * size**2 + 5000))
 
 
+def repeating_blocks(chain: Chain, levels: Levels) -> dict[int, Array]:
+    """The exact blocks of the last segment. Phases that are never entered there lead straight to one that is."""
+    live, given = live_phases(chain), levels[max(levels)]
+    blocks = {jump: np.array(block, dtype=object) for jump, block in ({0: np.diag(0 * live)} | dict(given)).items()}
+    for block in blocks.values():
+        block[block != 0] = list(map(Fraction, block[block != 0]))  # a user's model may give doubles
+        block[~live] = 0
+    blocks[0][~live, live.argmax()] = 1
+    np.fill_diagonal(blocks[0], 0)
+    return {jump: block for jump, block in blocks.items() if not jump or block.any()}
+
+
+def _moves(blocks: Mapping[int, Array], phases: int) -> list[list[tuple[int, int, Number]]]:
+    """For each phase: the jump, the new phase and the rate of each move."""
+    moves: list[list[tuple[int, int, Number]]] = [[] for _ in range(phases)]
+    for jump, block in blocks.items():
+        sources, targets = np.nonzero(block)
+        for phase, to, rate in zip(sources.tolist(), targets.tolist(), numbers(block[sources, targets]), strict=True):
+            moves[phase] += [(jump, to, rate)] * ((jump, to) != (0, phase))
+    return moves
+
+
 class PreciseChain:
-    """The stationary law of a chain, at the working precision. The measures are named as those of a ChainSolution.
+    """Balls that hold the stationary law of a stable chain. The measures are named as those of a ChainSolution.
 
     Levels are grouped into rows as wide as the longest jump, which makes a QBD. Without a top, R comes from logarithmic
     reduction. The rows below are eliminated from the highest down, each as x_(n+1) = x_n ratio_n, and the lowest is
     solved by itself. A row costs its size cubed.
 
     The law is held as `head`, the probability of each state below the level `stop`, and above that as rows x, x R, x
-    R**2, ... `levels` has the rates of `chain` as exact numbers.
+    R**2, ... `levels` has the rates of `chain` as exact numbers. `instant` gives the phases of a level that take no
+    time, which are left out of the law.
     """
 
-    def __init__(self, chain: Chain, levels: Levels) -> None:
-        self._chain, self._width, self._starts = chain, chain.longest_jump, sorted(levels)
-        self._blocks = [{jump: numbers(block) for jump, block in levels[start].items()} for start in self._starts]
-        if chain.top is None:
-            self._close_dead_phases()
+    def __init__(self, chain: Chain, levels: Levels, instant: Callable[[int], Container[int]] = lambda _: ()) -> None:
+        self._chain, self._width, self._starts, self._instant = chain, chain.longest_jump, sorted(levels), instant
+        runs = [levels[start] for start in self._starts]
+        runs[-1] = runs[-1] if chain.top is not None else repeating_blocks(chain, levels)
+        self._moves = [_moves(blocks, segment.phases) for blocks, segment in zip(runs, chain.segments, strict=True)]
         count = -(-self._starts[-1] // self._width) + 2 if chain.top is None else chain.top // self._width + 1
         rows = [self._row(n) for n in range(count + 1)]
         self.stop = count * self._width
         local = self._rates(rows[count - 1], rows[count - 1])
         if chain.top is None:
             down = self._rates(rows[count], rows[count - 1])
-            self._r = rate_matrix(down, local, self._rates(rows[count - 1], rows[count]))
-            self._squares = [self._r]  # R, R**2, R**4, ...
-            local += self._r * down
+            self.ratio = rate_matrix(down, local, self._rates(rows[count - 1], rows[count]))
+            self._squares = [self.ratio]  # R, R**2, R**4, ...
+            local += self.ratio * down
         ratios = []
         for n in range(count - 2, -1, -1):
             ratios.append(solve_left(self._rates(rows[n], rows[n + 1]), -local))
@@ -67,22 +102,24 @@ class PreciseChain:
             local[i, 0] = 1
         vectors = [solve_left(matrix(np.eye(1, local.nrows(), dtype=int)), local)]
         for ratio in reversed(ratios):
-            vectors.append((vectors[-1] * ratio).mid())
+            vectors.append(vectors[-1] * ratio)
         probabilities = (p for vector in vectors for p in vector.entries())
-        self.head: dict[State, Number] = dict(zip((s for row in rows[:count] for s in row), probabilities, strict=True))
+        states = (state for row in rows[:count] for state in row)
+        self.head = dict(zip(states, probabilities, strict=True))
         self._tail_states = rows[count]
-        self._x = None if chain.top is not None else vectors[-1] * self._r
-        mass = self._expectation(lambda level, phase: 1)
+        self._x = None if chain.top is not None else vectors[-1] * self.ratio
+        mass = self.expectation(lambda level, phase: 1)
         self.head = {state: p / mass for state, p in self.head.items()}
         self._x = None if self._x is None else self._x / mass
 
-    def _close_dead_phases(self) -> None:
-        """Send the phases that are never entered at high levels to a live one, so that the reduction converges."""
-        live, blocks = live_phases(self._chain), self._blocks[-1]
-        blocks.setdefault(0, numbers(np.zeros((len(live), len(live)))))
-        for block in blocks.values():
-            block[~live] = number(0)
-        blocks[0][~live, live.argmax()] = number(1)
+    def with_instants(self) -> "PreciseChain":
+        """The same weights, with those of the phases that take no time. These give the flows through such phases."""
+        whole = copy(self)
+        whole._instant = lambda _: ()
+        return whole
+
+    def _timed(self, level: int, phase: int) -> bool:
+        return phase not in self._instant(level)
 
     def _row(self, index: int) -> list[State]:
         """The states of one row of the QBD."""
@@ -101,33 +138,24 @@ class PreciseChain:
         return result
 
     @cached_property
-    def _moves(self) -> list[list[list[tuple[int, int, Number]]]]:
-        """For each segment and phase: the jump, the new phase and the rate of each move."""
-
-        def moves_from(phase: int, blocks: dict[int, Array]) -> list[tuple[int, int, Number]]:
-            moves = ((jump, to, rate) for jump, block in blocks.items() for to, rate in enumerate(block[phase]))
-            return [(jump, to, rate) for jump, to, rate in moves if not rate.is_zero() and (jump, to) != (0, phase)]
-
-        segments = zip(self._blocks, self._chain.segments, strict=True)
-        return [[moves_from(phase, blocks) for phase in range(segment.phases)] for blocks, segment in segments]
-
-    @cached_property
     def _resolvent(self) -> Matrix:
-        return arithmetic.inverse(arithmetic.identity(self._r.nrows()) - self._r)
+        return arithmetic.inverse(arithmetic.identity(self.ratio.nrows()) - self.ratio)
 
     def _weighted(self, vector: Matrix, weight: Callable[[int, int], Number]) -> Number:
         """The sum of weight(level, phase) times a row's entries, with the states named as in the first tail row."""
-        return total(weight(*state) * p for state, p in zip(self._tail_states, vector.entries(), strict=True))
+        entries = zip(self._tail_states, vector.entries(), strict=True)
+        return total(weight(*state) * p for state, p in entries if self._timed(*state))
 
-    def _expectation(self, weight: Callable[[int, int], Number], order: int = 0) -> Number:
+    def expectation(self, weight: Callable[[int, int], Number], order: int = 0) -> Number:
         """E(weight * level**order), for a weight that is the same in every row above the head."""
-        result = total(weight(level, phase) * level**order * p for (level, phase), p in self.head.items())
+        timed = ((state, p) for state, p in self.head.items() if self._timed(*state))
+        result = total(weight(level, phase) * level**order * p for (level, phase), p in timed)
         if self._x is None:
             return result
         sums = [self._x * self._resolvent]  # of n**k x R**n
         for k in range(1, order + 1):
             lower = sum((sums[i] * math.comb(k, i) for i in range(1, k)), sums[0])
-            sums.append(lower * self._r * self._resolvent)
+            sums.append(lower * self.ratio * self._resolvent)
         for k, vector in enumerate(sums):
             part = self._weighted(vector, lambda j, i, k=k: weight(j, i) * j ** (order - k))  # type: ignore[misc]
             result += math.comb(order, k) * self._width**k * part
@@ -139,14 +167,14 @@ class PreciseChain:
         vector = self._x
         for k in range(rows.bit_length()):
             if k == len(self._squares):
-                self._squares.append((self._squares[-1] * self._squares[-1]).mid())
-            vector = (vector * self._squares[k]).mid() if rows >> k & 1 else vector
+                self._squares.append(self._squares[-1] * self._squares[-1])
+            vector = vector * self._squares[k] if rows >> k & 1 else vector
         return vector, self.stop + offset
 
     def p_state(self, phase: int | None, level: int) -> Number:
         phases = range(self._chain.phases) if phase is None else [phase]
         if level < self.stop or self._x is None:
-            return total(self.head.get((level, i), 0) for i in phases)
+            return total(self.head.get((level, i), 0) for i in phases if self._timed(level, i))
         vector, name = self._tail_row(level)
         return self._weighted(vector, lambda j, i: int(j == name and i in phases))
 
@@ -154,38 +182,36 @@ class PreciseChain:
         return self.p_state(None, level)
 
     def p_phase(self, phase: int) -> Number:
-        return self._expectation(lambda _, i: int(i == phase))
-
-    def phase_mean(self, values: Array) -> Number:
-        return self._expectation(lambda _, i: float(values[i]))
+        return self.expectation(lambda _, i: int(i == phase))
 
     def level_tail(self, level: float) -> Number:
         if level < self.stop or self._x is None:
-            return self._expectation(lambda j, _: int(j > level))
+            return self.expectation(lambda j, _: int(j > level))
         vector, name = self._tail_row(math.floor(level))
-        later = self._weighted(vector * self._r * self._resolvent, lambda j, i: 1)
+        later = self._weighted(vector * self.ratio * self._resolvent, lambda j, i: 1)
         return later + self._weighted(vector, lambda j, _: int(j > name))
 
     def level_quantile(self, q: Fraction) -> Number:
-        """The least j with P(level <= j) >= q. A tail that equals 1 - q in half the working digits is a tie."""
-        most = numbers([1 - q])[0] * (1 + number(2) ** -(arithmetic.bits() // 2))
+        """The least j with P(level <= j) >= q. If a tail is exactly 1 - q, the ball may never narrow to one level."""
+        most = numbers([1 - q])[0]
 
-        def reached(level: int) -> bool:
-            return bool(self.level_tail(level).mid() <= most.mid())
+        def least(reached: Callable[[Number], bool]) -> Number:
+            for high in (2**k for k in range(63)):
+                if reached(self.level_tail(high)):
+                    return number(bisect_left(range(high), True, key=lambda level: reached(self.level_tail(level))))
+            raise TooWideError
 
-        for high in (2**k for k in range(63)):
-            if reached(high):
-                return number(bisect_left(range(high), True, high // 2, key=reached))
-        raise DeclinedError("the quantile lies beyond level 2**62")
+        # Bisection ends on two neighbours that it has tested, so both ends hold even if the tests are not monotone.
+        return least(lambda tail: not tail > most).union(least(lambda tail: tail <= most))
 
     def level_moment(self, order: int) -> Number:
-        return self._expectation(lambda j, i: 1, order)
+        return self.expectation(lambda j, i: 1, order)
 
     def mean_level(self) -> Number:
         return self.level_moment(1)
 
     def mean_level_given(self, phase: int) -> Number:
-        return self._expectation(lambda _, i: int(i == phase), 1) / self.p_phase(phase)
+        return self.expectation(lambda _, i: int(i == phase), 1) / self.p_phase(phase)
 
     def decay_rate(self) -> Number:
         return self._decay
@@ -195,11 +221,32 @@ class PreciseChain:
 
     @cached_property
     def _decay(self) -> Number:
-        return arithmetic.perron_root(self._x, self._r).root(self._width)
+        """The x at which the Perron root of A(x), the sum of x**-jump times the blocks, turns negative.
+
+        The lower bound uses only phases that certainly occur so high up that no cycle of moves meets the boundary.
+        """
+        moves, far = self._moves[-1], self.stop + 2 * (len(self._moves[-1]) + 1) * self._width
+        seen = {i for level in range(far, far + self._width) for i, p in enumerate(self.vector(level)) if p > 0}
+        for phase in (waiting := list(seen)):
+            waiting += (new := {to for _, to, _ in moves[phase]} - seen)
+            seen |= new
+
+        def tilted(phases: Sequence[int], x: Number) -> Matrix:
+            result = numbers(np.zeros((len(moves),) * 2, dtype=int))
+            for phase in phases:
+                for jump, to, rate in moves[phase]:
+                    result[phase, to] += rate * x**-jump
+                    result[phase, phase] -= rate
+            return matrix(result[np.ix_(phases, phases)])
+
+        if not (guess := growth_rate(self._x, self.ratio).root(self._width)) * (1 + number(2) ** -(bits() // 3)) < 1:
+            raise TooWideError
+        return enclosed_root(guess, partial(tilted, range(len(moves))), partial(tilted, sorted(seen)))
 
     def vector(self, level: int) -> Array:
         """P(level, phase) for each phase of the level."""
+        timed = [int(self._timed(level, i)) for i in range(self._chain.segment_at(level).phases)]
         if level < self.stop or self._x is None:
-            return np.array([self.p_state(i, level) for i in range(self._chain.segment_at(level).phases)])
+            return np.array([self.head.get((level, i), number(0)) * x for i, x in enumerate(timed)])
         vector, name = self._tail_row(level)
-        return np.asarray(array(vector)[0, [j == name for j, _ in self._tail_states]])
+        return np.asarray(array(vector)[0, [j == name for j, _ in self._tail_states]] * timed)

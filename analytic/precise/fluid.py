@@ -1,4 +1,4 @@
-"""A first-order fluid queue. The flux J = p R of the moving phases obeys J' = J A within a region.
+"""Bounds for a first-order fluid queue. The flux J = p R of the moving phases obeys J' = J A within a region.
 
 A bounded region is crossed by one matrix exponent, with as many further bits as that can lose. In an unbounded one
 J = a exp(K x) [I, -Psi], with Psi from Ramaswami's QBD.
@@ -7,14 +7,17 @@ J = a exp(K x) [I, -Psi], with Psi from Ramaswami's QBD.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
 from analytic.core.arrays import Array
 from analytic.fluid.model import Fluid
 from analytic.precise import arithmetic
-from analytic.precise.arithmetic import Number, array, inverse, matrix, number, numbers, solve_left, total
-from analytic.precise.qbd import first_passage
+from analytic.precise.arithmetic import Number, TooWideError, array, inverse, matrix, number, numbers, solve_left, total
+from analytic.precise.laws import ball, quantile_of
+from analytic.precise.qbd import enclosed_root, first_passage, growth_rate
 
 
 def extra_bits(fluid: Fluid) -> int:
@@ -83,7 +86,7 @@ def _piece(low: Number, high: Number | None, generator: Array, rates: Array) -> 
     if not count:
         return _Piece(low, None, exponent[:0, :0], flux[:0], density[:0])
     unit = np.vstack([exponent[:count], -exponent[count:]])
-    jump = numbers(np.eye(len(moving))) + unit / max(-unit.diagonal()) / 2
+    jump = numbers(np.eye(len(moving))) + unit / max(x.abs_upper() for x in unit.diagonal()) / 2
     away, none = np.arange(len(moving)) < count, 0 * jump
     up = numbers(np.diag(away.astype(int)))
     local = np.where(away, jump, none) - numbers(np.diag(1 + away))
@@ -93,7 +96,7 @@ def _piece(low: Number, high: Number | None, generator: Array, rates: Array) -> 
 
 
 class PreciseFluid:
-    """The stationary law at the working precision. The measures are named as those of a `FluidSolution`.
+    """Balls that hold the stationary law of a stable fluid. The measures are named as those of a `FluidSolution`.
 
     Args:
         regions: For each region, the level from which it holds, its generator and its rates, all as exact numbers.
@@ -101,7 +104,8 @@ class PreciseFluid:
     """
 
     def __init__(self, regions: Sequence[tuple[object, Array, Array]], buffer: object | None) -> None:
-        self._edges = list(numbers([start for start, _, _ in regions] + [buffer] * (buffer is not None)))
+        self._exact_edges: list[Any] = [start for start, _, _ in regions] + [buffer] * (buffer is not None)
+        self._edges = list(numbers(self._exact_edges))
         generators, rates = [], [numbers(speeds) for _, _, speeds in regions]
         for _, given, _ in regions:
             switching = numbers(given * (1 - np.eye(len(given), dtype=int)))
@@ -112,7 +116,7 @@ class PreciseFluid:
         self._solve(generators)
 
     def _solve(self, generators: Sequence[Array]) -> None:
-        """At each border the atoms balance the fluxes. Some of these equations repeat others, so use least squares."""
+        """At each border the atoms balance the fluxes. Some equations repeat others, so solve the normal ones."""
         pieces, size, same = self._pieces, len(self._ones), numbers(np.eye(len(self._ones)))
         sides = [self._ones, *self._rates, -self._ones]  # a barrier pushes back
         holds = [(sides[k] >= 0) & (sides[k + 1] <= 0) for k in range(len(self._edges))]
@@ -134,25 +138,43 @@ class PreciseFluid:
         self._atoms = [_product(solution[:, rows], same[mask])[0] for rows, mask in zip(atoms, holds, strict=True)]
         self._weights = [solution[:, rows] for rows in weights]
 
-    def _moment_above(self, x: Number, weights: Array, order: int = 0) -> Number:
+    def _region(self, x: Any) -> int:
+        """The last edge at or below x, or -1. Raises TooWideError for a ball that may lie on either side of one."""
+        edges = self._exact_edges if isinstance(x, Fraction | int) else self._edges
+        if not all(edge <= x or edge > x for edge in edges):
+            raise TooWideError
+        return int(sum(bool(edge <= x) for edge in edges)) - 1
+
+    def _moment_above(self, x: Any, weights: Array, order: int = 0) -> Number:
         """E(weights[phase] level**order; level > x)."""
-        result = total(atom @ weights * y**order for atom, y in zip(self._atoms, self._edges, strict=True) if y > x)
-        for a, piece in zip(self._weights, self._pieces, strict=True):
-            if a.size and (piece.high is None or piece.high > x):
-                result += _product(a, piece.integral(max(x, piece.low), weights, order))[0, 0]
+        here = self._region(x)
+        atoms = zip(self._atoms[here + 1 :], self._edges[here + 1 :], strict=True)
+        result = total(atom @ weights * y**order for atom, y in atoms)
+        for k, (a, piece) in enumerate(zip(self._weights, self._pieces, strict=True)):
+            if a.size and k >= here:
+                result += _product(a, piece.integral(ball(x) if k == here else piece.low, weights, order))[0, 0]
         return result
 
     def level_moment(self, order: int) -> Number:
-        return self._moment_above(number(-1), self._ones, order)
+        return self._moment_above(-1, self._ones, order)
 
     def mean_level(self) -> Number:
         return self.level_moment(1)
 
-    def level_tail(self, x: object) -> Number:
-        return self._moment_above(numbers([x])[0], self._ones)
+    def level_tail(self, x: Any) -> Number:
+        return self._moment_above(x, self._ones)
+
+    def level_quantile(self, q: Fraction) -> Number:
+        for edge, low, atom in zip(self._exact_edges, self._edges, self._atoms, strict=True):
+            if self.level_tail(edge) <= ball(1 - q) < self.level_tail(edge) + total(atom):
+                return low
+        return quantile_of(self.level_tail, q, self.mean_level())
+
+    def mean_density(self, x: Fraction, y: Fraction) -> Number:
+        return (self.level_tail(x) - self.level_tail(y)) / ball(y - x)
 
     def p_phase(self, phase: int) -> Number:
-        return self._moment_above(number(-1), numbers(np.eye(len(self._ones))[phase]))
+        return self._moment_above(-1, numbers(np.eye(len(self._ones))[phase]))
 
     def p_empty(self) -> Number:
         return total(self._atoms[0])
@@ -163,15 +185,29 @@ class PreciseFluid:
     def overflow_rate(self) -> Number:
         return self._atoms[-1] @ self._rates[-1] * int(self._bounded)
 
-    def density(self, x: object) -> Number:
-        level = numbers([x])[0]
-        return total(
-            _product(_product(a, piece.carried(level)), piece.density).sum()
-            for a, piece in zip(self._weights, self._pieces, strict=True)
-            if piece.low <= level and (piece.high is None or level < piece.high)
-        )
+    def density(self, x: Fraction) -> Number:
+        if not 0 <= (k := self._region(x)) < len(self._pieces) or not self._weights[k].size:
+            return number(0)
+        return total(_product(_product(self._weights[k], self._pieces[k].carried(ball(x))), self._pieces[k].density)[0])
+
+    def mean_busy_period(self) -> Number:
+        return self.level_tail(0) / self._departures_from_zero()
+
+    def mean_idle_period(self) -> Number:
+        return self.p_empty() / self._departures_from_zero()
+
+    def _departures_from_zero(self) -> Number:
+        return total(_product(self._weights[0], self._pieces[0].flux)[0, self._rates[0] > 0])
 
     def decay_rate(self) -> Number:
-        """The spectral radius of (-K)^-1 is the reciprocal of the least exponent."""
-        exponent = self._pieces[-1].exponent
-        return 1 / arithmetic.perron_root(matrix(self._ones[None, : len(exponent)]), inverse(-matrix(exponent)))
+        """The s at which the Perron root of K + s I is 0, if every rising phase is proven to occur far up."""
+        last = self._pieces[-1]
+        exponent, same = matrix(last.exponent), arithmetic.identity(len(last.exponent))
+        later = matrix(self._weights[-1]) * (times := inverse(-exponent))
+        if not all(x > 0 for x in later.entries()):
+            raise TooWideError
+
+        def shifted(x: Number) -> Any:
+            return exponent + same / x
+
+        return 1 / enclosed_root(growth_rate(later, times), shifted, shifted)

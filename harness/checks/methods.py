@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from analytic import NoAnswerError, NotConvergedError, UnstableError, Value
+from harness.checks.proof import check_against_proof
 from harness.evidence.findings import EVERY_MEASURE, Case, Check, Finding, Verdict
 from scenarios import Scenario
 from scenarios.core.answer import Answer
@@ -23,6 +24,7 @@ def check_methods(case: Case) -> None:
         case.record("status", status="unstable", message=(unstable := str(error)))
     _check_stability(scenario, not unstable, unstable, case)
     if not scenario.answerable_measures:
+        check_against_proof({}, case)
         return
 
     methods = scenario.model.methods_for(scenario.answerable_measures)
@@ -35,6 +37,7 @@ def check_methods(case: Case) -> None:
     _check_expected(scenario, reference, known, trouble, case)
     # Where `auto` has no number, the first method that has one stands in as the reference.
     references: dict[Measure, tuple[str, Value]] = {}
+    by_method = {reference.method: known} if reference is not None else {}
     if reference is not None:
         _hold_against(references, reference, known, case)
     for method in methods:
@@ -43,6 +46,9 @@ def check_methods(case: Case) -> None:
                 answer, values, _ = _solve(scenario, method, case)
                 if answer is not None and not answer.approximate:
                     _hold_against(references, answer, values, case)
+                    by_method[method] = values
+    with case.attempt("proof"):
+        check_against_proof(by_method, case)
     if reference is not None and known and (approach := reference.approach()) is not None:
         for t, mean in zip(approach.times, approach.means, strict=True):
             case.record("approach", t=t, mean=mean, limit=approach.limit, band=approach.band, warm_up=approach.warm_up)

@@ -23,6 +23,7 @@ def solve(
     digits: Annotated[
         int | None, typer.Option(min=1, max=2000, metavar="N", help="Solve in arbitrary precision, to N digits.")
     ] = None,
+    prove: Annotated[bool, typer.Option("--prove", help="Add bounds that certainly hold, to 16 or N digits.")] = False,
     save: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Write a chain's G and R, or its expansion, to a .npz or .mat file."),
@@ -32,18 +33,19 @@ def solve(
     as_json: Json = False,
 ) -> None:
     """Print analytic values, each with an estimate of its error."""
-    from harness.commands.lines import each_line, precise_line, solve_line
+    from harness.commands.lines import each_line, precise_line, proven_line, solve_line
 
-    if digits is not None and method != "auto":
+    if digits is not None and method != "auto" and not prove:
         refuse("--digits: arbitrary precision is a method of its own, so leave out --method")
     if save is not None:
         from scenarios.format.loading import load_each
 
         if save.suffix not in (".npz", ".mat"):
             refuse(f"--save: the name must end in .npz or .mat, not {save.name!r}")
-        if digits is not None or scheduler is not None or sum(1 for x in what for _ in load_each(x)) != 1:
-            refuse("--save: takes one scenario, with no sweep, no --digits and no --scheduler")
+        if digits is not None or prove or scheduler is not None or sum(1 for x in what for _ in load_each(x)) != 1:
+            refuse("--save: takes one scenario, with no sweep, no --digits, no --prove and no --scheduler")
     work = partial(solve_line, method=method, save=save) if digits is None else partial(precise_line, digits=digits)
+    work = partial(proven_line, method=method, digits=digits or 16) if prove else work
     _print_lines(each_line(what, measures or [], work, scheduler), as_json)
 
 

@@ -50,7 +50,7 @@ def _line(item: Loaded, measures: Sequence[str], work: Callable[[Scenario], Line
             line = work(item.with_measures(measures) if measures else item)
         if item.note:
             line["note"] = "; ".join(filter(None, (item.note, line.get("note"))))
-        return head | line, Status.DONE
+        return head | line, Status.NO_ANSWER if "unproven" in line else Status.DONE
     except (ScenarioError, InvalidModelError) as error:
         fault = item.fault(error) if isinstance(error, InvalidModelError) else error
         return head | {"measures": {}, "message": str(fault)}, Status.BAD_INPUT
@@ -108,18 +108,49 @@ def _save(scenario: Scenario, solution: Any, path: Path) -> None:
 
 
 def precise_line(scenario: Scenario, digits: int) -> Line:
-    """The same in arbitrary precision. The values and errors are Decimals."""
-    from scenarios.core.precise import METHOD, solve_precisely
+    """The same in arbitrary precision: the middles of proven bounds. The values and errors are Decimals."""
+    from scenarios.core.precise import prove
 
-    found = dict(zip(scenario.measures, solve_precisely(scenario.model, scenario.measures, digits), strict=True))
+    proof = prove(scenario.model, scenario.measures, digits, count=False)
+    if not proof.stable:
+        scenario.model.require_stable()
+    for text, reason in proof.reasons.items():
+        others = "; ask for the other measures with --measure" * bool(proof.bounds)
+        raise (UnstableError if proof.stable is False else NoAnswerError)(f"{text}: {reason}{others}")
+    return _middles(proof, digits) | _count(scenario)
+
+
+def _middles(proof: Any, digits: int) -> Line:
+    from scenarios.core.precise import METHOD
+
+    found = {text: bounds.rounded(digits) for text, bounds in proof.bounds.items()}
     return {
-        "stable": True,
+        "stable": proof.stable,
         "method": METHOD,
         "digits": digits,
-        "measures": {measure.text: x.value for measure, x in found.items()},
-        "error": {measure.text: x.error for measure, x in found.items()},
-        **_count(scenario),
+        "measures": {text: value for text, (value, _) in found.items()},
+        "error": {text: error for text, (_, error) in found.items()},
     }
+
+
+def proven_line(scenario: Scenario, method: str, digits: int) -> Line:
+    """A line of `solve` with `bounds`. Where `auto` has no value for a measure, the values come from the bounds."""
+    from scenarios.core.precise import prove
+
+    proof = prove(scenario.model, scenario.measures, digits)
+    if proof.stable is False:
+        line: Line = {"stable": False, "measures": {}, "message": next(iter(proof.reasons.values()), "")}
+    else:
+        try:
+            line = solve_line(scenario, method)
+        except NoAnswerError:
+            if method != "auto" or not proof.bounds:
+                raise
+            line = _middles(proof, digits)
+    line["bounds"] = {text: [str(x.low), str(x.high)] for text, x in proof.bounds.items()}
+    if proof.eigenvalues is not None:
+        line["eigenvalues"] = dict(zip(("inside", "required", "proven"), (*proof.eigenvalues, True), strict=True))
+    return line | ({"unproven": dict(proof.reasons)} if proof.reasons else {})
 
 
 def as_json(line: Any) -> str:

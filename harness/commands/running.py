@@ -24,7 +24,7 @@ from harness.commands.options import (
 )
 from harness.status import Status, worst
 
-_DEFAULTS = {"seed": 1, "effort": 1.0, "false_alarm_rate": 0.01, "plant": {}, "plain": False}
+_DEFAULTS = {"seed": 1, "effort": 1.0, "false_alarm_rate": 0.01, "plant": {}, "plain": False, "prove": False}
 
 
 def run(
@@ -46,6 +46,7 @@ def run(
         typer.Option(metavar="KEY=FACTOR", help="Make a measure or a parameter wrong, to see it caught; repeatable."),
     ] = None,
     plain: Plain = False,
+    prove: Annotated[bool, typer.Option("--prove", help="Also attempt the proofs that take minutes.")] = False,
     junit: Junit = None,
     exports: Exports = None,
 ) -> None:
@@ -57,7 +58,11 @@ def run(
     from scenarios.format.plant import require_plantable
 
     asked = {"seed": seed, "effort": effort, "false_alarm_rate": false_alarm_rate, "plant": _faults(plant)}
-    given = {key: value for key, value in (asked | {"plain": plain or None}).items() if value is not None}
+    given = {
+        key: value
+        for key, value in (asked | {"plain": plain or None, "prove": prove or None}).items()
+        if value is not None
+    }
     if earlier is not None and (what or given):
         refuse("--from: the manifest has the scenarios, the seed and the other options of the run; leave them out")
     options: dict[str, Any] = _DEFAULTS | given

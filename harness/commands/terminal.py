@@ -66,14 +66,16 @@ def show_line(line: Mapping[str, Any]) -> None:
     if "method" in line:
         facts = [line["method"], *(["an approximation"] if line.get("approximation") else [])]
         if count := line.get("eigenvalues"):
-            facts.append(f"{count['inside']} of {count['required']} eigenvalues inside")
-        table = _table("measure", "value", "error")
+            facts.append(
+                f"{count['inside']} of {count['required']} eigenvalues inside" + ", proven" * ("proven" in count)
+            )
+        table = _table("measure", "value", "error", *["proven bounds"] * ("bounds" in line))
         for text, value in line["measures"].items():
             error = line["error"][text]
             sure = line.get("digits") or min(
                 15, math.floor(math.log10(abs(value) / error)) + 1 if value and error else 15
             )
-            _add(table, text, f"{value:.{max(sure, 6)}g}", f"{error:.0e}")
+            _add(table, text, f"{value:.{max(sure, 6)}g}", f"{error:.0e}", *_bounds(line, text))
     else:
         facts = [line["engine"], f"{line['events']:,} events", f"confidence {line['confidence']:g}"]
         table = _table("measure", "estimate", "low", "high", "")
@@ -87,6 +89,12 @@ def show_line(line: Mapping[str, Any]) -> None:
     console.print(table)
     if "note" in line:
         console.print(line["note"], style="dim", soft_wrap=True)
+
+
+def _bounds(line: Mapping[str, Any], text: str) -> list[str]:
+    if "bounds" not in line:
+        return []
+    return ["[{}, {}]".format(*line["bounds"][text]) if text in line["bounds"] else f"none: {line['unproven'][text]}"]
 
 
 def show_fit(line: Mapping[str, Any]) -> None:

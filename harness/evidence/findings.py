@@ -69,6 +69,7 @@ class Settings:
     confidence: float
     effort: float
     plain: bool = False
+    prove: bool = False  # whatever can be proven in some minutes, and not only what is cheap
 
 
 @dataclass

@@ -49,15 +49,16 @@ def run_manifest(
     intervals: int,
     plant: Plant,
 ) -> dict[str, Any]:
-    """The manifest of `run`. It has the keys `plant` and `plain` only if those options were given."""
+    """The manifest of `run`. It has the keys `plant`, `plain` and `prove` only if those options were given."""
     options = ["--seed", str(settings.seed)]
     options += ["--effort", repr(settings.effort)] if settings.effort != 1 else []
     options += ["--false-alarm-rate", repr(false_alarm_rate)] if false_alarm_rate != 0.01 else []
     options += [word for key, factor in plant.items() for word in ("--plant", f"{key}={factor!r}")]
-    options += ["--plain"] * settings.plain
+    flags = [flag for flag in ("plain", "prove") if getattr(settings, flag)]
+    options += [f"--{flag}" for flag in flags]
     facts: dict[str, Any] = {"seed": settings.seed, "effort": settings.effort, "false_alarm_rate": false_alarm_rate}
     facts |= {"plant": dict(plant)} if plant else {}
-    facts |= {"plain": True} if settings.plain else {}
+    facts |= dict.fromkeys(flags, True)
     return manifest("run", [*what, *options], scenarios, **facts, intervals=intervals, confidence=settings.confidence)
 
 
@@ -81,6 +82,7 @@ class Manifest(BaseModel):
     false_alarm_rate: float = 0.01
     plant: dict[str, float] = {}
     plain: bool = False
+    prove: bool = False
     path: str = ""
 
     @classmethod

@@ -92,6 +92,7 @@ def run(
     resume: bool = False,
     plant: Plant | None = None,
     plain: bool = False,
+    prove: bool = False,
     measures: Sequence[str] | None = None,
 ) -> RunResult:
     """Solve each scenario by every method, simulate it, and judge the agreement. With `out`, write the report there.
@@ -104,7 +105,8 @@ def run(
     must call this under `if __name__ == "__main__":`. `scheduler` is the address of a Dask cluster to use instead.
     With `resume`, the work that an interrupted run saved in `out` is not done again. `plant` shows what a run would
     catch: it maps a measure, or the dotted key of a parameter, to a factor by which the analytic side gets it wrong.
-    `plain` turns off the control variates and the tilting of the compiled engine.
+    `plain` turns off the control variates and the tilting of the compiled engine. `prove` attempts the proofs that
+    take minutes, and not only the cheap ones.
 
     Raises ScenarioError for bad input, before any work is done.
     """
@@ -118,7 +120,7 @@ def run(
         raise ValueError("resume needs `out`, where the finished work was saved")
     place = Workplace(jobs, scheduler, None if out is None else Path(out), resume)
     options: dict[str, Any] = {"seed": seed, "effort": effort, "false_alarm_rate": false_alarm_rate}
-    result = run_scenarios(loaded, names, place=place, plant=dict(plant or {}), plain=plain, **options)
+    result = run_scenarios(loaded, names, place=place, plant=dict(plant or {}), plain=plain, prove=prove, **options)
     if out is not None:
         result.write(out)
         place.tidy()
@@ -135,6 +137,7 @@ def run_scenarios(
     false_alarm_rate: float,
     plant: Plant,
     plain: bool,
+    prove: bool,
     rejected: Iterable[tuple[str, str]] = (),
 ) -> RunResult:
     """Run loaded scenarios. `what` is how they were named, and `rejected` has the name and fault of any bad ones."""
@@ -145,7 +148,7 @@ def run_scenarios(
     fitted = {scenario.name for scenario in scenarios if stand_ins[scenario.name] is not scenario}
     work = [(s if check.original else stand_ins[s.name], name) for s in scenarios for name, check in CHECKS.items()]
     intervals = count_intervals(work)
-    settings = Settings(seed, 1 - false_alarm_rate / max(1, intervals), effort, plain)  # Bonferroni
+    settings = Settings(seed, 1 - false_alarm_rate / max(1, intervals), effort, plain, prove)  # Bonferroni
     # The checks that take longest go first, so that no worker is left alone with one at the end.
     order = sorted(range(len(work)), key=lambda position: -CHECKS[work[position][1]].cost)
     documents = {scenario.name: [scenario.digest, scenario.document() | {"parameters": None}] for scenario in scenarios}

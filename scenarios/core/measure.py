@@ -67,7 +67,7 @@ class Declaration:
             take, or None if no path shows it.
         read: Takes the model and a solution, and returns the value. By default this is the solution's method of the
             same name.
-        precise: Whether `read` also works on the family's solution in arbitrary precision.
+        prove: The same for the family's solution in balls, with the same default. It returns a ball.
         second_readers: Other ways to the value. A measure that no path shows cannot pass without one.
         has_variance: Whether its estimate has a finite variance, without which no interval holds.
         refusal: Gives any reason of its own why a model cannot have it, or returns None.
@@ -78,7 +78,7 @@ class Declaration:
     meaning: str
     observe: Callable[..., Any] = lambda *_: None
     read: Callable[..., Value] | None = None
-    precise: Callable[..., bool] = lambda *_: False
+    prove: Callable[..., Any] | None = None
     second_readers: Sequence[SecondReader] = ()
     has_variance: Callable[..., bool] = always
     refusal: Callable[..., str | None] = lambda *_: None

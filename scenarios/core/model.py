@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, ClassVar, Self, TypeGuard, cast
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeGuard, cast
 
 import numpy as np
 from pydantic import PrivateAttr
@@ -16,6 +16,9 @@ from scenarios.core.limits import LimitPoint, TailProbe
 from scenarios.core.measure import Measure, Measures
 from scenarios.parameters.fields import Table
 from simulate import Stream
+
+if TYPE_CHECKING:
+    from analytic.precise.stability import Stability
 
 DEFINED: dict[str, type["Model"]] = {}  # the models whose classes have been imported, by name
 INFINITE_VARIANCE = "the tail is so heavy that the estimate has an infinite variance, and no interval holds"
@@ -98,7 +101,7 @@ class Model(Table, ABC):
         return self.solve(method)
 
     def read(self, solution: Any, measure: Measure) -> Any:
-        """A measure, from a solution in floating point or in arbitrary precision."""
+        """A measure, from a solution in floating point."""
         reader = self.declared.of(measure).read
         return (
             reader(self, solution, *measure.arguments)
@@ -116,11 +119,11 @@ class Model(Table, ABC):
         return Value(factor * found.value, abs(factor) * found.error)
 
     def precise_solver(self, measures: Sequence[Measure], work: float) -> tuple[Callable[[], Any], int]:
-        """A function that solves the model at the working precision, and the further bits that it needs.
+        """A function that solves the stable model in balls, and the further bits that it needs.
 
         Raises DeclinedError if there is none, or if it would take more than `work` multiplications.
         """
-        raise DeclinedError("arbitrary precision is for chains, Markovian queues and first-order fluids")
+        raise DeclinedError("this kind of model has no proof in arbitrary precision")
 
     def require_stable(self) -> None:
         """Raise UnstableError if there is nothing stationary to compute or to simulate."""
@@ -177,6 +180,10 @@ class LevelModel(Model):
     @abstractmethod
     def spectrum(self) -> Spectrum | None:
         """The eigenvalues, counted without regard to the drift; None if the model has none."""
+
+    def proven_stability(self, work: float) -> "Stability":
+        """Both again, as proofs. Raises DeclinedError if there is none. `work` limits that of the count."""
+        raise DeclinedError("this kind of model has no proof in arbitrary precision")
 
     @abstractmethod
     def with_traffic(self, factor: float) -> "LevelModel":

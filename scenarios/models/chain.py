@@ -1,7 +1,7 @@
 """Any structured chain, stated block by block."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
@@ -117,15 +117,16 @@ class GeneralChain(ChainModel):
             return read_off(solution, lambda law: law.level(*measure.arguments)[: self._without_falls.phases].sum())
         return super().read(solution, measure)
 
-    def precise_solver(self, measures: Sequence[Measure], work: float) -> tuple[Callable[[], Any], int]:
-        if self.falls:
-            raise DeclinedError("arbitrary precision needs jumps of a bounded length")
-        return super().precise_solver(measures, work)
+    def instant_phases(self, level: int) -> range:
+        return range(self._without_falls.phases, self.chain.phases) if self.falls else range(0)
 
     def exact_levels(self) -> Levels:
         from analytic.precise.arithmetic import written
 
-        return {start: {k: written(block) for k, block in blocks.items()} for start, blocks in self.blocks().items()}
+        # The chain's rates are the file's own numbers, with no arithmetic done on them.
+        return {
+            s.start: {k: written(x) for k, x in ({0: s.block(0)} | dict(s.blocks)).items()} for s in self.chain.segments
+        }
 
     def twin(self, rng: np.random.Generator) -> Twin:
         return JumpProcess(rng, self._as_written(), discrete=self.time == "discrete", to_zero=self.falls)

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from analytic.chains.chain import Levels
-from scenarios.core.measure import Declaration, Measures, always
+from scenarios.core.measure import Declaration, Measures
 from scenarios.families.chain.model import ChainModel
 from scenarios.parameters.fields import Count, Listed, Positive
 from simulate.observers.chain import Average
@@ -26,7 +26,7 @@ class TandemBlocking(ChainModel):
             "The mean number of jobs at node 2",
             observe=lambda model: Average(of_phase=lambda phase: phase - (phase > model.buffer)),
             read=lambda model, solution: solution.phase_mean(np.minimum(np.arange(model.chain.phases), model.buffer)),
-            precise=always,
+            prove=lambda model, law: law.expectation(lambda _, phase: min(phase, model.buffer)),
         ),
     )
 

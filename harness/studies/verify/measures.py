@@ -26,13 +26,12 @@ Truths = dict[Measure, tuple[Value, str]]
 def true_values(scenario: Scenario) -> Truths:
     """Return the best known value of each measure that has one, with the name of its source.
 
-    The source is arbitrary precision if that is affordable, else the method `auto`, else the file's expected values.
+    The source is a proof if that is affordable, else the method `auto`, else the file's expected values.
     """
     model, found = scenario.model, Truths()
-    exact = [measure for measure in scenario.measures if precise.solves(model, measure)]
-    with suppress(NoAnswerError):
-        for measure, x in zip(exact, precise.solve_precisely(model, exact, 20, _WORK), strict=True):
-            found[measure] = Value(float(x.value), 0.0), precise.METHOD
+    bounds = precise.prove(model, scenario.measures, 20, _WORK, count=False).bounds
+    for measure in (measure for measure in scenario.measures if measure.text in bounds):
+        found[measure] = Value(float(bounds[measure.text].rounded(20)[0]), 0.0), precise.METHOD
     if rest := [measure for measure in scenario.measures if measure not in found]:
         with suppress(NoAnswerError):
             answer = model.answer(rest)

@@ -1,7 +1,7 @@
 """The base of the models that are chains on levels and phases: state the chain and the twin, and the rest follows."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from functools import cached_property, partial
 from importlib.util import find_spec
 from typing import Any, ClassVar, Self
@@ -170,7 +170,20 @@ class ChainModel(TimedModel):
 
         require_affordable(work_of(self.chain), work)
         require_decay_rate(self, self.chain, measures)
-        return lambda: PreciseChain(self.chain, self.exact_levels()), 0
+        return partial(PreciseChain, self.chain, self.exact_levels(), self.instant_phases), 0
+
+    def proven_stability(self, work: float) -> Any:
+        from analytic.precise.chain import MOST_WORK, repeating_blocks, require_affordable
+        from analytic.precise.stability import chain_stability
+
+        require_affordable(
+            self.chain.phases**2 * (30.0 * len(self.chain.segments) + self.chain.phases), work or MOST_WORK
+        )
+        return chain_stability(repeating_blocks(self.chain, self.exact_levels()), work)
+
+    def instant_phases(self, level: int) -> Container[int]:
+        """The phases of a level that only stand for a fall, and take no time. `exact_levels` may give them any rate."""
+        return ()
 
     def averages(self, path: Path, statistics: Mapping[str, Statistic]) -> Stream:
         """Observe these statistics along a path of the chain."""

@@ -1,7 +1,8 @@
 """The law of one random time."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import ClassVar
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -9,11 +10,12 @@ from analytic.distributions import Distribution
 from analytic.distributions.methods import METHODS
 from scenarios.core.audit import Comparison, Draws
 from scenarios.core.engine import Simulator
+from scenarios.core.measure import Measure
 from scenarios.core.model import Model
 from scenarios.families.distribution.answer import LawAnswer
 from scenarios.families.distribution.measures import MEASURES
 from scenarios.families.process.inputs import draws_of, rates_of
-from scenarios.parameters.laws import Law
+from scenarios.parameters.laws import Law, Stepped
 from simulate import Stream
 from simulate.observers.samples import SampleAverages, SampleStatistic
 
@@ -41,6 +43,20 @@ class DistributionModel(Model):
         finite = [text for order, text in [(1, "moment(1)"), (2, "moment(2)"), (2, "scv")] if order < law.tail_index]
         middle, high = law.ppf([0.5, 0.9])
         return [*finite, f"cdf({middle:.3g})", f"tail({high:.3g})"] if law.mean() else ["moment(1)", "cdf(0)"]
+
+    def precise_solver(self, measures: Sequence[Measure], work: float) -> tuple[Callable[[], Any], int]:
+        from analytic.precise.arithmetic import matrix, numbers, written
+        from analytic.precise.chain import require_affordable
+        from analytic.precise.laws import PreciseSteps
+        from scenarios.parameters import exact
+
+        law = self.distribution
+        if not isinstance(law, Stepped):
+            require_affordable(60.0 * len(exact.matrix_form(law)[0]) ** 3, work)
+            return partial(exact.precise_law, law), 0
+        require_affordable(60.0 * len(law.alpha) ** 3, work)
+        parts = exact.shares(law.alpha, whole=False)[None], written(law.matrix)
+        return lambda: PreciseSteps(*(matrix(numbers(part)) for part in parts)), 0
 
     def audit(self, rng: np.random.Generator) -> Iterable[Comparison]:
         return rates_of(self, "distribution")

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from scenarios.core.measure import Declaration, Measures, SecondReader, always, bounded_level
+from scenarios.core.measure import Declaration, Measures, SecondReader, bounded_level
 from scenarios.families.fluid.decay import decay_rate
 from simulate.observers.fluid import FluidQuantile, FluidStatistic, OfState
 from simulate.stream import NON_NEGATIVE, PROBABILITY, Array
 
-_precise = partial(Declaration, precise=always)
 _PERRON = SecondReader("the Perron root of the file's numbers", "file", lambda model: decay_rate(model.tables))
 
 
@@ -94,16 +93,16 @@ def _period(during: OfState, model: Any) -> FluidStatistic | None:
 
 
 MEASURES = Measures(
-    _precise("mean_level", "E(level)", _power),
-    _precise("level_moment(k)", "E(level**k)", _power),
-    _precise("level_tail(x)", "P(level > x)", _above),
+    Declaration("mean_level", "E(level)", _power),
+    Declaration("level_moment(k)", "E(level**k)", _power),
+    Declaration("level_tail(x)", "P(level > x)", _above),
     Declaration("level_tail(x,t)", "P(level > x) at time t", _above, at_time=True),
     Declaration("level_quantile(q)", "The least x with P(level <= x) >= q", lambda _, q: FluidQuantile(q)),
-    _precise("p_empty", "P(level = 0)", lambda _: _at(0)),
+    Declaration("p_empty", "P(level = 0)", lambda _: _at(0)),
     Declaration("p_empty(t)", "P(level = 0) at time t", lambda _, t: _at(0, t), at_time=True),
-    _precise("p_full", "P(level = buffer)", lambda model: _at(model.buffer or math.inf)),
-    _precise("p_phase(i)", "P(phase = i)", lambda _, i: FluidStatistic(lambda _, phase: phase == i, PROBABILITY)),
-    _precise("density(x)", "The density of the level, apart from its atoms", _density),
+    Declaration("p_full", "P(level = buffer)", lambda model: _at(model.buffer or math.inf)),
+    Declaration("p_phase(i)", "P(phase = i)", lambda _, i: FluidStatistic(lambda _, phase: phase == i, PROBABILITY)),
+    Declaration("density(x)", "The density of the level, apart from its atoms", _density),
     Declaration("phase_tail(i,x)", "P(phase = i, level > x)", lambda model, i, x: _in_phase(i, _above(model, x))),
     Declaration("phase_density(i,x)", "The part of the density in phase i", lambda model, i, x: _density(model, x, i)),
     Declaration("phase_empty(i)", "P(phase = i, level = 0)", lambda _, i: _in_phase(i, _at(0))),
@@ -112,8 +111,8 @@ MEASURES = Measures(
     ),
     Declaration("mean_level_given(i)", "E(level | phase = i)", _mean_given),
     Declaration("mean_density(x,y)", "P(x < level <= y) / (y - x)", _between, refusal=_not_rising),
-    _precise("decay_rate", "The positive exponent of the tail", second_readers=[_PERRON], refusal=bounded_level),
-    _precise("overflow_rate", "The fluid that is lost in unit time", _overflow),
+    Declaration("decay_rate", "The positive exponent of the tail", second_readers=[_PERRON], refusal=bounded_level),
+    Declaration("overflow_rate", "The fluid that is lost in unit time", _overflow),
     Declaration(
         "mean_busy_period", "The mean time for which the level stays above 0", partial(_period, lambda x, _: x > 0)
     ),

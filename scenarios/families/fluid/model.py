@@ -106,6 +106,11 @@ class FluidModel(LevelModel):
 
         return precise_solver(self.fluid, measures, work)
 
+    def proven_stability(self, work: float) -> Any:
+        from scenarios.families.fluid.precise import proven_stability
+
+        return proven_stability(self.fluid, work)
+
     def _averages(
         self,
         engine: type[FluidTwin | CompiledFluid],

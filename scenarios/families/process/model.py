@@ -1,9 +1,9 @@
 """An arrival process by itself."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
-from typing import ClassVar
+from functools import cached_property, partial
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from analytic.processes import Process, Renewal
 from analytic.processes.methods import METHODS
 from scenarios.core.audit import Comparison, Draws
 from scenarios.core.engine import Simulator
+from scenarios.core.measure import Measure
 from scenarios.core.model import Model
 from scenarios.families.process.answer import ProcessAnswer
 from scenarios.families.process.inputs import draws_of, rates_of
@@ -52,6 +53,15 @@ class ProcessModel(Model):
                 answer.value(self.measure(text))
                 usual.append(text)
         return usual
+
+    def precise_solver(self, measures: Sequence[Measure], work: float) -> tuple[Callable[[], Any], int]:
+        from analytic.precise.chain import require_affordable
+        from analytic.precise.laws import PreciseProcess
+        from scenarios.parameters.exact import blocks_of
+
+        blocks = blocks_of(self.process)
+        require_affordable(1000.0 * len(blocks[0]) ** 3, work)
+        return partial(PreciseProcess, blocks), 0
 
     def audit(self, rng: np.random.Generator) -> Iterable[Comparison]:
         return rates_of(self, "process")

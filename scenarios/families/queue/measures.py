@@ -11,7 +11,7 @@ import numpy as np
 from analytic import DeclinedError, Value
 from analytic.core.arrays import EPS
 from analytic.core.value import trusted
-from scenarios.core.measure import Declaration, Measures, SecondReader, always, bounded_level
+from scenarios.core.measure import Declaration, Measures, SecondReader, bounded_level
 from scenarios.families.queue import decay
 from scenarios.parameters.arrivals import tail_index
 from simulate.observers.queue import Quantile, QueueStatistic, RareEvent, Record, job_average, time_average
@@ -30,14 +30,13 @@ def _light_enough(model: Any, power: int = 0) -> bool:
 
 
 _plain = partial(Declaration, has_variance=lambda model, *_: _light_enough(model))
-_precise = partial(_plain, precise=always)
-_level_power = partial(_precise, has_variance=lambda model, k=1: _light_enough(model, k * model.long_lines))
+_level_power = partial(_plain, has_variance=lambda model, k=1: _light_enough(model, k * model.long_lines))
 _time_power = partial(Declaration, has_variance=lambda model, k=1: _light_enough(model, k))
 
 
 def _of_far_tail(signature: str, meaning: str, read: Callable[..., Any]) -> Declaration:
     reader = SecondReader("the root of the cumulant functions", "story", read)
-    return _precise(signature, meaning, second_readers=[reader], refusal=_no_geometric_tail)
+    return _plain(signature, meaning, second_readers=[reader], refusal=_no_geometric_tail)
 
 
 def _no_geometric_tail(model: Any) -> str | None:
@@ -53,9 +52,9 @@ def _of_times(name: Literal["wait", "sojourn"], times: Callable[[Record], Array]
         return replace(job_average(lambda record: times(record) > t * _TIE, PROBABILITY), event=RareEvent(name, t))
 
     return [
-        _time_power(f"mean_{name}", f"E({name})", lambda _: job_average(times), precise=always),
+        _time_power(f"mean_{name}", f"E({name})", lambda _: job_average(times)),
         _time_power(f"{name}_moment(k)", f"E({name}**k)", lambda _, k: job_average(lambda record: times(record) ** k)),
-        _plain(f"{name}_tail(t)", f"P({name} > t)", tail, precise=lambda _, t: (name, t) == ("wait", 0)),
+        _plain(f"{name}_tail(t)", f"P({name} > t)", tail),
         _plain(f"{name}_quantile(q)", f"The least t with P({name} <= t) >= q", lambda _, q: Quantile(times, q)),
     ]
 
@@ -115,21 +114,20 @@ def _mean_waiting(model: Any, solution: Any) -> Value:
 MEASURES = Measures(
     _level_power("mean_level", "E(level)", lambda _: time_average(lambda level: level)),
     _level_power("level_moment(k)", "E(level**k)", lambda _, k: time_average(lambda level: level**k)),
-    _precise("level_tail(x)", "P(level > x)", _above),
-    _precise("p_level(j)", "P(level = j)", _at),
+    _plain("level_tail(x)", "P(level > x)", _above),
+    _plain("p_level(j)", "P(level = j)", _at),
     _plain("p_level_at_arrival(j)", "The chance that an offered job finds j present", _finding),
     _plain("p_level_at_departure(j)", "The chance that a job leaves j behind", _leaving),
     _of_far_tail("decay_rate", "The limit of p(j + 1) / p(j)", decay.decay_rate),
     _of_far_tail("geometric_mean_level", "decay_rate / (1 - decay_rate)", decay.geometric_mean_level),
     *_of_times("wait", lambda record: record.waits),
     *_of_times("sojourn", lambda record: record.sojourns),
-    _precise("p_loss", "Lost jobs over offered jobs", lambda model: _finding(model, model.capacity or math.inf)),
+    _plain("p_loss", "Lost jobs over offered jobs", lambda model: _finding(model, model.capacity or math.inf)),
     _level_power(
         "mean_waiting",
         "The mean number of jobs that are not in service",
         lambda model: time_average(lambda level: (level - model.queue.servers).clip(min=0)),
         _mean_waiting,
-        precise=lambda _: False,
     ),
     _plain(
         "utilisation",
@@ -144,5 +142,5 @@ MEASURES = Measures(
         lambda _: QueueStatistic(lambda record: (record.abandoned, len(record.waits)), PROBABILITY),
         _p_abandon,
     ),
-    _precise("mean_busy_period", "The mean time for which jobs are present", lambda _: QueueStatistic(_busy_period)),
+    _plain("mean_busy_period", "The mean time for which jobs are present", lambda _: QueueStatistic(_busy_period)),
 )

@@ -31,7 +31,6 @@ from scenarios.core.engine import Simulator
 from scenarios.core.limits import LimitPoint, TailProbe
 from scenarios.core.measure import Measure, Measures
 from scenarios.core.model import INFINITE_VARIANCE
-from scenarios.families.chain.limits import require_decay_rate
 from scenarios.families.chain.timed import AT_TIME, TimedModel
 from scenarios.families.process.inputs import draws_of, rates_of
 from scenarios.families.queue import limits as queue_limits
@@ -179,16 +178,14 @@ class QueueModel(TimedModel):
         return timed.runs_of(self, engine, rng)
 
     def precise_solver(self, measures: Sequence[Measure], work: float) -> tuple[Callable[[], Any], int]:
-        from analytic.precise.chain import require_affordable, work_of
-        from analytic.precise.queue import PreciseQueue
-        from scenarios.families.queue.precise import exact_queue
+        from scenarios.families.queue.precise import precise_solver
 
-        if self.impatient or self.infinite:
-            raise DeclinedError("arbitrary precision takes neither patience nor infinitely many servers")
-        queue = exact_queue(self.arrivals, self.service, self.queue.servers, self.capacity)
-        require_affordable(work_of(queue.chain), work)
-        require_decay_rate(self, queue.chain, measures)
-        return partial(PreciseQueue, queue), 0
+        return precise_solver(self, work), 0
+
+    def proven_stability(self, work: float) -> Any:
+        from scenarios.families.queue.precise import proven_stability
+
+        return proven_stability(self, work)
 
     def _averages(
         self,

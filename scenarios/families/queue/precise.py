@@ -1,47 +1,69 @@
-"""A Markovian queue with its rates as exact fractions, for arbitrary precision."""
+"""The proofs for a queue: Markovian ones as a QBD with exact rates, and the means of M/G/1."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from analytic import DeclinedError
-from analytic.core.arrays import Array
-from analytic.precise.arithmetic import written
-from analytic.precise.chain import require_affordable
-from analytic.precise.queue import ExactQueue
-from scenarios.parameters import arrivals, laws
-from scenarios.parameters.laws import LawTable
+from analytic.precise.arithmetic import as_written, working
+from analytic.precise.chain import MOST_WORK, repeating_blocks, require_affordable, work_of
+from analytic.precise.laws import PreciseMG1, ball
+from analytic.precise.queue import Door, ExactQueue, PreciseQueue
+from analytic.precise.stability import Stability, chain_stability
+from scenarios.parameters import arrivals, exact, laws
 
 
-def exact_queue(
-    arriving: arrivals.ProcessTable | LawTable,
-    serving: arrivals.ProcessTable | LawTable,
-    servers: int,
-    capacity: int | None,
-) -> ExactQueue:
-    """The queue of these tables. Raises DeclinedError if it is not of a kind that arbitrary precision takes."""
-    service = _exact_process(serving)
-    if servers > 1 and len(service[0]) > 1:
-        raise DeclinedError("in arbitrary precision, several servers need exponential service")
-    require_affordable(5000.0 * servers)
-    return ExactQueue(_exact_process(arriving), service, servers, capacity)
+def precise_solver(model: Any, work: float) -> Callable[[], Any]:
+    """As `Model.precise_solver`."""
+    try:
+        return partial(PreciseQueue, _exact_queue(model, work))
+    except DeclinedError:
+        if (rate := _rate_of_mg1(model)) is None:
+            raise
+    return partial(PreciseMG1, rate, partial(exact.moment, model.service))
 
 
-def _exact_process(table: arrivals.ProcessTable | laws.LawTable) -> list[Array]:
-    """D0, D1, ... from the table's own numbers. The diagonal of D0 does not matter."""
-    if isinstance(table, arrivals.Poisson | laws.Exponential):
-        return [written([[0]]), written([[table.rate]])]
-    if isinstance(table, arrivals.Map | arrivals.Bmap):
-        return list(written([table.D0, table.D1] if isinstance(table, arrivals.Map) else table.D))
-    if isinstance(table, arrivals.Mmpp):
-        return [written(table.generator), written(np.diag(table.rates))]
-    if isinstance(table, laws.Erlang) and table.stages <= 500:
-        return [written(table.rate * np.eye(table.stages, k=k)) for k in (1, 1 - table.stages)]
-    if isinstance(table, laws.Hyperexponential):
-        start, generator = written(table.probabilities), -written(np.diag(table.rates))
-    elif isinstance(table, laws.Continuous) and table.type == "ph" and not table.law.cdf(0):
-        start, generator = written(table.alpha), written(table.generator)
+def proven_stability(model: Any, work: float) -> Stability:
+    """As `LevelModel.proven_stability`. M/G/1 has no eigenvalues to count."""
+    try:
+        queue = _exact_queue(model, work or MOST_WORK)
+    except DeclinedError:
+        if (rate := _rate_of_mg1(model)) is None:
+            raise
+        with working(1024):
+            if not ((load := ball(rate) * exact.moment(model.service, 1)) < 1 or load >= 1):
+                raise DeclinedError("the load cannot be told from 1") from None
+            return Stability(bool(load < 1), None, 0)
+    return chain_stability(repeating_blocks(queue.chain, queue.levels), work)
+
+
+def _rate_of_mg1(model: Any) -> Any:
+    single = model.servers == 1 and model.unbounded and isinstance(model.service, laws.LawTable)
+    return as_written(model.arrivals.rate) if single and model.arrivals.type in ("poisson", "exponential") else None
+
+
+def _exact_queue(model: Any, work: float) -> ExactQueue:
+    if model.impatient or model.infinite:
+        raise DeclinedError("patience and infinitely many servers have no proof in arbitrary precision")
+    door, service, servers = _door(model.arrivals), exact.blocks_of(model.service), model.queue.servers
+    size = len(door.timed) * math.comb(min(servers, 10**6) + len(service[0]) - 1, len(service[0]) - 1)
+    require_affordable((servers + 60.0) * (2 * size**3 + 5000), work)
+    queue = ExactQueue(door, service, servers, model.capacity)
+    require_affordable(work_of(queue.chain), work)
+    return queue
+
+
+def _door(table: Any) -> Door:
+    """A geometric batch, as of `cpp` and `ge`, goes on with the chance theta in one further state."""
+    if isinstance(table, arrivals.CompoundPoisson):
+        rate, theta = as_written(table.rate), as_written(table.theta)
+    elif isinstance(table, laws.GeneralisedExponential):
+        (share,), ((rate,),) = exact.matrix_form(table)
+        rate, theta = -rate, 1 - share
     else:
-        raise DeclinedError(
-            "in arbitrary precision, arrivals and service must be of the types "
-            "poisson, map, bmap, mmpp, exponential, erlang, hyperexponential or ph (without an atom)"
-        )
-    return [generator, np.outer(np.maximum(-generator.sum(axis=1), 0), start / start.sum())]
+        return Door.of_blocks(exact.blocks_of(table))
+    arriving = np.outer([rate, 1], [1 - theta, theta])
+    return Door(0 * arriving, arriving, np.array([True, False]))

@@ -38,8 +38,8 @@ class _Weights:
     def _ranges_of(self, phase: Phase) -> list[tuple[int, Any]]:
         return list(ranges(lambda level: self._value((level, *phase))))
 
-    def _at(self, level: int) -> Array:
-        weights = np.zeros(self._size)
+    def _at(self, level: int, kind: type = float) -> Array:
+        weights: Array = np.zeros(self._size, kind)
         for number, phase in enumerate(self._structure.phases_at(level)):
             try:
                 weights[number] = self._value((level, *phase)) if phase in self._ranges else 0
@@ -47,15 +47,32 @@ class _Weights:
                 raise DeclinedError(f"{error} in the state {self._describe(level, phase)}") from None
         return weights
 
-    def _line(self, level: int) -> Array | None:
+    def _line(self, level: int, kind: type = float) -> Array | None:
         """The slopes and the constants, by phase, if the weights are linear from this threshold to the next."""
-        line = np.zeros((2, self._size))
+        line: Array = np.zeros((2, self._size), kind)
         for number, phase in enumerate(self._structure.phases_at(level)):
             x = [0, *(x for first, x in self._ranges.get(phase, ()) if first <= level)][-1]
             if isinstance(x, Span) and x.low != x.high:
                 return None
             line[:, number] = (x.slope, x.low) if isinstance(x, Span) else (0, x)
         return line
+
+    def proven(self, law: Any) -> Any:
+        """A ball for the mean: that of the last line over all levels, corrected at each level below it."""
+        from analytic.precise.arithmetic import numbers, total
+
+        top = self._structure.top
+        first = self.thresholds[-1] if top is None else top + 1
+        line = self._line(first, object) if top is None else np.zeros((2, self._size), object)
+        if line is None or first > _MOST_LEVELS:
+            raise DeclinedError("a proof needs an expression that is linear in the level from some low level on")
+        rows = [self._at(level, object) for level in range(first)]
+        if any(isinstance(x, float) for row in (*rows, *line) for x in row):
+            raise DeclinedError("an expression with a fractional or very high power is not exact, and has no proof")
+        slopes, constants = numbers(line)
+        whole = law.expectation(lambda _, i: slopes[i], 1) + law.expectation(lambda _, i: constants[i])
+        rest = (zip(law.vector(n), numbers(row - line[0] * n - line[1]), strict=False) for n, row in enumerate(rows))
+        return whole + total(chance * weight for row in rest for chance, weight in row)
 
     def lowest(self) -> int:
         """The lowest level at which a weight may differ from 0."""
@@ -117,7 +134,9 @@ def _declared(
         row = cache(partial(_observed, model, expression.tree))
         return Average(lambda level: level >= lowest, limits=limits, of_state=lambda n: np.array([row(j) for j in n]))
 
-    return Declaration(signature, meaning, observe, read, refusal=refusal)
+    return Declaration(
+        signature, meaning, observe, read, lambda model, law, text: weights(model, text).proven(law), refusal=refusal
+    )
 
 
 def _observed(model: Any, tree: ast.expr, level: float) -> Array:

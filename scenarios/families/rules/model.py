@@ -1,7 +1,7 @@
 """The model `rules`: variables and events in, and everything else out."""
 
 import keyword
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from typing import Annotated, Any, Self
 
@@ -24,7 +24,7 @@ from scenarios.families.rules.frozen import FROZEN, FrozenAnswer
 from scenarios.families.rules.measures import MEASURES
 from scenarios.families.rules.reach import Reach, TooLargeError, reach
 from scenarios.families.rules.structure import Structure, structure_of
-from scenarios.families.rules.system import Event, System
+from scenarios.families.rules.system import Event, System, is_falling
 from scenarios.families.rules.timed import compiled_runs, window_of
 from scenarios.files.spelling import suggestion
 from scenarios.parameters.fields import Table
@@ -126,6 +126,8 @@ class Rules(ChainModel):
         return self.structure.exact_levels()
 
     def exact_levels(self) -> Levels:
+        if self._reach.varying is not None:
+            raise DeclinedError("a proof in arbitrary precision needs levels that repeat or end")
         return self.blocks()
 
     def _cut_at(self, top: int) -> Self:
@@ -211,10 +213,13 @@ class Rules(ChainModel):
         found = self._cuts.with_its_error(self.read(solution, measure), solution.method, measure)
         return self.as_read(found, measure)
 
-    def precise_solver(self, measures: Sequence[Measure], work: float) -> tuple[Callable[[], Any], int]:
-        if self._reach.varying is not None or self.structure.falls:
-            raise DeclinedError("arbitrary precision needs levels that repeat or end, with jumps of a bounded length")
-        return super().precise_solver(measures, work)
+    def instant_phases(self, level: int) -> list[int]:
+        phases = self.structure.phases_at(level) if self._falls else ()
+        return [number for number, phase in enumerate(phases) if is_falling(phase)]
+
+    @cached_property
+    def _falls(self) -> bool:
+        return self.structure.falls
 
     def _sharp(self, statistics: Mapping[str, Statistic], rng: np.random.Generator) -> Stream:
         if self._obstacle:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from analytic import Chain
+from analytic import Chain, DeclinedError
 from analytic.chains.chain import CROWDED, Levels, PackedBlocks, Segment
 from scenarios.families.rules.reach import Reach
 from scenarios.families.rules.spans import END
@@ -50,7 +50,11 @@ class Structure:
             for jump, (columns, entries) in blocks.items():
                 levels[start][jump] = np.zeros((len(phases), columns), dtype=object)
                 for row, column, rate in entries:
-                    levels[start][jump][row, column] += Fraction(rate)
+                    if isinstance(rate, float):
+                        raise DeclinedError(
+                            "a rate with a fractional or very high power is not exact, and has no proof"
+                        )
+                    levels[start][jump][row, column] += Fraction(1 if rate is System.FALL else rate)
         return levels
 
     def chain(self) -> Chain:

@@ -49,7 +49,7 @@ def test_each_thread_keeps_its_precision():
 
     def solve(digits):
         together.wait()
-        return str(arithmetic.settle(third, [lambda x: x], digits)[0].value)
+        return str(arithmetic.settle(third, [lambda x: x], digits)[0].rounded(digits)[0])
 
     before = arithmetic.bits()
     with ThreadPoolExecutor(2) as pool:

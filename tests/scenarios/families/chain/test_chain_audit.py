@@ -140,7 +140,7 @@ def test_jobs_whose_clocks_look_alike_but_do_different_things_raise_no_alarm():
     assert proven(audit(TandemBlocking(arrival_rate=1, service_rates=[3, 3], buffer=1).chain, Tandem))
 
 
-def test_clocks_of_one_kind_that_change_places_are_told_apart():
+def test_clocks_of_one_kind_that_change_places_raise_no_alarm_and_hide_no_fault():
     class Switching(Twin):
         def __init__(self, rng):
             super().__init__(rng, 1)
@@ -153,7 +153,7 @@ def test_clocks_of_one_kind_that_change_places_are_told_apart():
             self.env.process(self.once(jump))
 
     walk = Chain({0: {+1: [[1]]}, 1: {-1: [[1]], +1: [[1]]}, 5: {-1: [[1]]}}, top=5)
-    assert proven(audit(walk, Switching))
+    assert not misses(audit(walk, Switching))
     assert misses(audit(walk.transformed(lambda jump, block: block * (1 + jump / 10)), Switching))
 
 

@@ -49,6 +49,6 @@ def test_the_quantile_of_a_geometric_law(q, level):
 
 def test_a_quantile_in_arbitrary_precision_is_where_the_tail_crosses():
     model = scenarios.load("setup-machine")[0].model
-    (found,) = precise.solve_precisely(model, [Measure.of("level_quantile", 0.99)], 17, 2e7)
-    level, solution = float(found.value), model.solve().solution
+    (found,) = precise.prove(model, [Measure.of("level_quantile", 0.99)]).bounds.values()
+    level, solution = float(found.low), model.solve().solution
     assert solution.level_tail(level).value <= 0.01 < solution.level_tail(level - 1).value
