@@ -42,7 +42,9 @@ def _elsewhere(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
 
 
-@pytest.mark.parametrize("page", ["tutorial.md", "verifying.md", "regressions.md", "calibration.md", "extending.md"])
+@pytest.mark.parametrize(
+    "page", ["tutorial.md", "verifying.md", "regressions.md", "calibration.md", "extending.md", "proofs.md"]
+)
 def test_the_commands_end_as_the_page_says(page):
     follow(page)
 
