@@ -34,6 +34,7 @@ class Controls:
     def __init__(self, unit: float, powers: int, borders: Sequence[float] = ()) -> None:
         self.powers, self.borders, self._knots = powers, np.array([0.0, *borders]), unit * _KNOTS
         self._totals, self._lowest, self._highest = np.zeros(powers + len(_KNOTS)), math.inf, -math.inf
+        self._first = math.nan
 
     def add(self, levels: Array, weights: Array) -> None:
         """Add the sum over n of weights[n] times (a, a', a'') at levels[n], for each function a."""
@@ -49,6 +50,7 @@ class Controls:
 
         surprises[n] is the part of the step from values[n] that nothing before could predict, so its mean is 0.
         """
+        self._first = values[0] if math.isnan(self._first) else self._first
         self.add(values[[0, -1]], np.array([[-1.0, 0, 0], [1, 0, 0]]))
         self._totals -= _slopes_times_surprises(values, surprises, self.powers, self._knots)
 
@@ -57,9 +59,9 @@ class Controls:
         self._lowest, self._highest = min(self._lowest, lowest), max(self._highest, highest)
 
     def close_slice(self) -> Array:
-        """Begin a new slice. Return the lowest and the highest level of the old one, followed by its totals."""
-        found: Array = np.r_[self._lowest, self._highest, self._totals]
-        self._totals[:], self._lowest, self._highest = 0.0, math.inf, -math.inf
+        """Begin a new slice. Return the old one's lowest and highest level, its first V or NaN, and its totals."""
+        found: Array = np.r_[self._lowest, self._highest, self._first, self._totals]
+        self._totals[:], self._lowest, self._highest, self._first = 0.0, math.inf, -math.inf, math.nan
         return found
 
 

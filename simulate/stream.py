@@ -31,6 +31,7 @@ class Stream(ABC):
         certain: Whether nothing is random, so that a statistic which never varies is known exactly.
         quantiles: By name, a probability q and a grid of values. The chance of exceeding each value is a further ratio.
             A grid of integers says that the quantity is a whole number, which cannot exceed the last of them.
+        degrees: For a statistic that is a polynomial in the level beyond the last border, its degree.
         technique: How the ratios are made, in a word.
         overrun: By how many events the work so far exceeds what `advance` was asked for. It may be negative.
     """
@@ -41,6 +42,7 @@ class Stream(ABC):
     scales: Mapping[str, float] = {}
     certain: bool = False
     quantiles: Mapping[str, tuple[float, Array]] = {}
+    degrees: Mapping[str, int] = {}
     technique: str = PLAIN
     overrun: int = 0
 

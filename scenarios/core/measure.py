@@ -18,6 +18,7 @@ from scenarios.files.spelling import suggestion
 _FORM = re.compile(r"\s*([A-Za-z_]\w*)\s*(?:\((.*)\))?\s*", re.ASCII | re.DOTALL)
 _WHOLE = frozenset("ijkn")  # arguments with these letters count something
 _HIGHEST_MOMENT = 100
+_MEANS = ("mean_level", "mean_waiting", "mean_wait", "mean_sojourn")
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,13 @@ class Measure:
     def of(cls, name: str, *arguments: float) -> "Measure":
         """The measure with this name and these arguments, in the usual spelling."""
         return cls(f"{name}({','.join(map(str, arguments))})" if arguments else name, name, arguments)
+
+    @property
+    def degree(self) -> int | None:
+        """For a stationary mean or moment of the level or the wait, the power of the level with which it grows."""
+        if self.name.endswith("_moment") and len(self.arguments) == 1:
+            return int(self.arguments[0])
+        return 1 if self.name in _MEANS and not self.arguments else None
 
 
 def always(*_: Any) -> bool:

@@ -147,6 +147,7 @@ class Model(Table, ABC):
         stream = self.simulators[engine].start(model, statistics, rng)
         heavy = (m.text for m in measures if not self.declared.of(m).has_variance(model, *m.arguments))
         stream.doubts = {**stream.doubts, **dict.fromkeys(heavy, INFINITE_VARIANCE)}
+        stream.degrees = {m.text: m.degree for m in measures if m.degree}
         return stream
 
     def audit(self, rng: np.random.Generator) -> Iterable[Comparison]:

@@ -8,9 +8,10 @@ squares, and an error in it has only a second-order effect, since the controls a
 
 In heavy traffic no run is that long, and the fit must reach far beyond the levels that were seen. Noise in the controls
 would then bias least squares, so the fit is by instruments. The slices that stay clear of the boundary give the
-coefficients of the higher powers, with powers of their mean level as instruments. Those that touch it get one common
-weight, which makes the rest a ratio of two boundary averages. What counts is the number of these. That is why slices
-are never joined here: the short early ones, from the empty start, are rich in visits to the boundary.
+coefficients of the higher powers, with powers of their level as instruments. Where the steps bring noise of their own,
+that is the level at which the slice began, which no later noise can affect. Those that touch it get one common weight,
+which makes the rest a ratio of two boundary averages. What counts is the number of these. That is why slices are never
+joined here: the short early ones, from the empty start, are rich in visits to the boundary.
 """
 
 import math
@@ -75,45 +76,41 @@ class Regression:
     """
 
     def __init__(self, controls: Controls, sizes: Array, records: Array, witness: Array, settled: bool) -> None:
-        self._sizes, self._settled, self._fits = sizes, settled, list[_Fit]()
-        lows, highs, totals = np.sort(records[:, 0]), np.sort(records[:, 1]), records[:, 2:]
+        self._sizes, self._settled, self._fits = sizes, settled, dict[int, _Fit]()
+        lows, highs, totals = np.sort(records[:, 0]), np.sort(records[:, 1]), records[:, 3:]
         powers, hinges = np.split(totals / np.abs(totals).max(axis=0).clip(min=1e-300), [controls.powers], axis=1)
         sets = [powers[:, :count] for count in range(2, controls.powers + 1)]
         if settled:
             sets.append(np.hstack([powers, hinges[:, (hinges != 0).mean(axis=0) > 0.25][:, -_HINGES:]]))
         clear = records[:, 0] > controls.borders[controls.borders <= highs[-1]].max()
-        self._clear = clear
-        levels = witness[:, 0] / witness[:, 1].clip(min=1e-300)
+        levels = np.where(np.isnan(records[:, 2]), witness[:, 0] / witness[:, 1].clip(min=1e-300), records[:, 2])
         for x in sets if settled or clear.sum() >= _OFTEN else ():
             with suppress(np.linalg.LinAlgError):
-                self._fits.append(_least_squares(sizes, x) if settled else _by_instruments(sizes, x, levels, clear))
+                fit = _least_squares(sizes, x) if settled else _by_instruments(sizes, x, levels, clear)
+                self._fits[x.shape[1]] = fit
         # Exact controls can remove all the noise of the explored levels, and still say nothing of a border beyond.
         # One that is 40 mean levels away is reached with a chance of about exp(-40).
-        mean = self._ratio(self._fits[0], witness) if self._fits else 0.0
+        mean = self._ratio(self._fits[2], witness) if 2 in self._fits else 0.0
         borders = controls.borders[controls.borders < max(4 * highs[-1], 40 * mean)]
         self._blind_below, capped = bool((borders < lows[_OFTEN]).any()), bool((borders >= highs[-1]).any())
         self._blind = bool((borders > highs[-_OFTEN]).any() or (self._blind_below and capped))
 
-    def sharpened(self, plain: Interval, rows: Array, limits: tuple[float, float], confidence: float) -> Interval:
-        """The interval for the ratio of `rows` with controls, if that is sound and clearly narrower; else `plain`."""
+    def sharpened(
+        self, plain: Interval, rows: Array, limits: tuple[float, float], confidence: float, degree: int | None
+    ) -> Interval:
+        """The interval for the ratio of `rows` with controls, if that is sound and clearly narrower; else `plain`.
+
+        Only a polynomial in the level, of a known `degree`, can be continued beyond the levels of a short run.
+        """
         if not math.isfinite(plain.estimate) or (self._blind and (plain.doubt or not self._settled)):
             return plain
-        numerators, denominators = rows[self._clear].T
-        if (
-            not self._settled
-            and limits[1] < math.inf
-            and numerators.any()
-            and not np.allclose(numerators, denominators)
-        ):
-            return plain  # a probability that varies away from the boundary is no polynomial, so no fit reaches beyond
         floor = max(
             self._blind * plain.half_width / 10, self._blind_below * abs(plain.estimate) * 100 / self._sizes.sum()
         )
         best = plain
-        for fit in self._fits:
+        for fit in (fit for count, fit in self._fits.items() if self._settled or count - 1 == degree):
             found = self._interval(fit, rows, confidence, floor)
-            first = best is plain and not self._settled  # the width of such a plain interval means nothing
-            if found is not None and (first or found.half_width < _NARROWER * best.half_width):
+            if found is not None and (not self._settled or found.half_width < _NARROWER * best.half_width):
                 best = found
         if best is plain or best.half_width > _WIDEST * best.estimate or best.estimate > limits[1]:
             return plain

@@ -254,5 +254,7 @@ class _Run:
             regression = Regression(self._controls, sizes[past], records[past], rows[past, 0], not unsettled)
             for row, (name, limits) in enumerate(stream.statistics.items(), 1):
                 if name not in stream.doubts:
-                    intervals[name] = regression.sharpened(intervals[name], rows[past, row], limits, confidence)
+                    intervals[name] = regression.sharpened(
+                        intervals[name], rows[past, row], limits, confidence, stream.degrees.get(name)
+                    )
         return intervals
