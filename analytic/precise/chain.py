@@ -247,6 +247,6 @@ class PreciseChain:
         """P(level, phase) for each phase of the level."""
         timed = [int(self._timed(level, i)) for i in range(self._chain.segment_at(level).phases)]
         if level < self.stop or self._x is None:
-            return np.array([self.head.get((level, i), number(0)) * x for i, x in enumerate(timed)])
+            return np.array([number(self.head.get((level, i), 0)) * x for i, x in enumerate(timed)])
         vector, name = self._tail_row(level)
         return np.asarray(array(vector)[0, [j == name for j, _ in self._tail_states]] * timed)

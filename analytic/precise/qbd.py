@@ -1,6 +1,7 @@
 """Bounds on G and R of a QBD, by the textbook logarithmic reduction with its remainder, and on the decay rate."""
 
 from collections.abc import Callable
+from operator import itemgetter
 
 import numpy as np
 
@@ -60,7 +61,7 @@ def rounded_root(down: Array, local: Array, up: Array, which: str) -> Array:
         blocks[1] = blocks[1] - np.diag(sum(blocks).sum(axis=1))  # type: ignore[union-attr]
         return list((first_passage if which == "G" else rate_matrix)(*map(matrix, blocks)).entries())
 
-    found = arithmetic.settle(build, [lambda entries, k=k: entries[k] for k in range(local.size)], 20)  # type: ignore[misc]
+    found = arithmetic.settle(build, list(map(itemgetter, range(local.size))), 20)
     for reason in (x for x in found if isinstance(x, str)):
         raise DeclinedError(reason)
     return np.array([float(x.rounded(20)[0]) for x in found if isinstance(x, Bounds)]).reshape(local.shape)

@@ -65,7 +65,7 @@ def drifts_down(switching: Array, speeds: Array) -> bool:
 
 def _rational(values: Array) -> Any:
     fractions = map(Fraction, values.ravel().tolist())
-    return flint.fmpq_mat(*values.shape, [flint.fmpq(x.numerator, x.denominator) for x in fractions])
+    return flint.fmpq_mat(len(values), values.shape[1], [flint.fmpq(x.numerator, x.denominator) for x in fractions])
 
 
 def count_inside(coefficients: Sequence[Array], work: float) -> int | None:

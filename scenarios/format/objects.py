@@ -52,7 +52,9 @@ def _table(x: Any, key: str) -> Any:
     """The table of a law or a process. A subclass of the user's may mean anything, so it has none."""
     if not isinstance(x, Distribution | Process):
         return x
-    match x if type(x).__module__.startswith("analytic.") else None:
+    match x:
+        case _ if not type(x).__module__.startswith("analytic."):
+            pass
         case PhaseType() if x.order == 1 and not x.atom:
             return {"type": "exponential", "rate": x.exits[0]}
         case PhaseType() | MatrixExponential():
@@ -100,7 +102,7 @@ def _table(x: Any, key: str) -> Any:
 
 def _largest_batch(process: BMAP) -> int:
     """Zero if there is no bound."""
-    states = process.enter.any(axis=0)
+    states: Any = process.enter.any(axis=0)
     for size in range(1, len(states) + 1):
         if not (states := process.more[states].any(axis=0)).any():
             return size

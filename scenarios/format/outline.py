@@ -80,5 +80,5 @@ def diagram(model: Any) -> list[dict[str, Any]]:
                         arrow = {"to_level": end[0], "to_row": rows[end[1]], "rate": float(block[number, new])}
                         records.append(state | arrow)
     while len(records) > _MOST_MARKS and rows.popitem() and rows:
-        records = [x for x in records if max(x["row"], x.get("to_row", 0)) < len(rows)]
+        records = [x for x in records if max(int(x["row"]), int(x.get("to_row", 0))) < len(rows)]
     return records

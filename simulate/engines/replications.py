@@ -44,7 +44,7 @@ def _chain_runs(
         (level, phase), now, seen, segment = start, 0.0, 0, 0
         while seen < len(times) and spent <= events + most:
             if level < starts[segment] or (segment + 1 < len(starts) and level >= starts[segment + 1]):
-                segment = np.searchsorted(starts, level, side="right") - 1
+                segment = int(np.searchsorted(starts, level, side="right")) - 1
             node = first_node[segment] + phase
             if outflow[node] == 0:
                 now = np.inf

@@ -73,7 +73,7 @@ def _gaps_of_jobs(gaps: Array, sizes: Array) -> Array:
 
 def _leads_of_jobs(leads: Array, sizes: Array) -> Array:
     """Turn the leads after batches into those after jobs, which count the rest of the batch too."""
-    return np.repeat(leads + sizes.cumsum(), sizes) - np.arange(1, sizes.sum() + 1)
+    return np.asarray(np.repeat(leads + sizes.cumsum(), sizes) - np.arange(1, sizes.sum() + 1))
 
 
 def _cyclic_leads(excess: Array) -> Array:

@@ -204,4 +204,8 @@ class Graph:
         cumulative = np.concatenate([part.cumsum() for part in np.split(weights * favour, first[1:-1])])
         fields = {name: getattr(self, name) for name in Move._fields if name != "chance"}
         fields |= {"cumulative": cumulative, "ratio": -np.log(favour)}
-        return Tilt(s, first, np.rec.fromarrays(list(fields.values()), names=list(fields), aligned=True))
+        return Tilt(
+            s,
+            first,
+            np.rec.fromarrays(list(fields.values()), np.dtype([(k, x.dtype) for k, x in fields.items()], align=True)),
+        )

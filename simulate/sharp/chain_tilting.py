@@ -162,7 +162,7 @@ def _explore(
                 if events > limit:
                     return times, -1
                 if level >= len(times):
-                    times = np.vstack((times, np.zeros((level, times.shape[1]))))
+                    times = np.vstack((times, np.zeros((level, importance.shape[1]))))
                 while run + 1 < len(starts) and level >= starts[run + 1]:
                     run += 1
                 while level < starts[run]:

@@ -81,7 +81,7 @@ def _mixture(firsts: Array, sources: Array, chances: Array, stay: Array, weights
             after[i] = mass if mass > _TINY else 0.0
             total[i] += weight * after[i]
         now, after = after, now
-    return total
+    return np.asarray(total)
 
 
 def squaring(journey: Journey) -> Laws:

@@ -79,7 +79,7 @@ def window_of(chain: Chain, level: int, phases: Array, levels: range) -> Window:
     near = range(max(0, levels.start - jump), int(min(levels.stop + jump, end)))
     first, size = chain.states_below(levels.start), chain.states_below(levels.stop) - chain.states_below(levels.start)
     pieces = [(segment, (stop or 0) - start) for segment, start, stop in chain.pieces(levels.start, levels.stop)]
-    require_room(size, sum(n * np.count_nonzero(block) for s, n in pieces for block in s.blocks.values()))
+    require_room(size, sum(n * int(np.count_nonzero(block)) for s, n in pieces for block in s.blocks.values()))
     found = generator_window(chain, levels, near).tocoo()
     moves = found.data > 0
     ends = found.col[moves] - (first - chain.states_below(near.start))

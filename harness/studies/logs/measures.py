@@ -39,8 +39,8 @@ class LoggedPath(QueuePath):
             count = min(jobs, self._end - self._job)
             parts.append(self._stretch(self._job, self._job + count))
             self._job, jobs = self._job + count, jobs - count
-        levels, times, *rest = map(np.concatenate, zip(*parts, strict=True))
-        return Record(0, np.bincount(levels, times), *rest)
+        levels, times, seen, left, waits, sojourns = map(np.concatenate, zip(*parts, strict=True))
+        return Record(0, np.bincount(levels, times), seen, left, waits, sojourns)
 
     def _begin(self, run: Run) -> None:
         self._log, self._job, self._end = run.log, run.whole.start + self._skip, run.whole.stop
