@@ -4,10 +4,9 @@ INSTALL = pip install --quiet --disable-pip-version-check --no-compile -c constr
 # Modules are compiled as they are first imported, which is quicker than compiling them all, provided they are kept.
 unexport PYTHONDONTWRITEBYTECODE
 
-# One scenario for each kind of model. `make run CORE=` runs the whole catalogue.
-CORE = breakdowns-ten chain-worked-example checkpointing dhcp-retrial setup-machine tandem-manufacturing \
-	tandem-unstable queue-md1 queue-map-map-1 queue-bmap-g-1 queue-mmc-capacity queue-gg1 fluid-on-off fluid-finite \
-	dist-mixture dist-max process-map process-bmap
+# A scenario or two for each family of models. `make run CORE=` runs the whole catalogue.
+CORE = breakdowns-ten chain-worked-example tandem-unstable queue-md1 queue-map-map-1 queue-erlang-a queue-classes \
+	fluid-on-off dist-mixture process-map rules-repair-crew
 
 .PHONY: run test lint lowest studies clean
 

@@ -65,7 +65,7 @@ def values_of(name: str) -> dict[str, float]:
 
     scenario = unaided(name)
     with suppress(UnstableError):
-        answer = scenario.model.solve()
+        answer = scenario.model.answer(scenario.measures)
         return {measure.text: answer.value(measure).value for measure in scenario.measures}
     return {}
 

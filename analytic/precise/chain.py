@@ -31,12 +31,13 @@ from analytic.precise.qbd import enclosed_root, growth_rate, rate_matrix
 State = tuple[int, int]  # level and phase
 
 MOST_WORK = 3e9  # multiplications: some minutes at 50 digits
+TOO_LARGE = "the model is too large for arbitrary precision"
 
 
 def require_affordable(work: float, most: float = MOST_WORK) -> None:
     """Raise DeclinedError if `work`, in multiplications, is more than `most`."""
     if work > most:
-        raise DeclinedError(f"the model is too large for arbitrary precision: about {work:.0e} multiplications")
+        raise DeclinedError(f"{TOO_LARGE}: about {work:.0e} multiplications")
 
 
 def work_of(chain: Chain) -> float:

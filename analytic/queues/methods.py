@@ -24,6 +24,7 @@ from analytic.queues.queue import Queue
 from analytic.queues.solution import QueueSolution
 
 _MANY_PHASES = 300  # a round limit on work: beyond it, `auto` prefers a method that does not list the servers' states
+_MANY_SERVERS = 100  # likewise: beyond it, `auto` takes the product form of M/M/c
 # The methods for chains that a cross-check runs on a queue.
 _WITH_CAPACITY = ("level_reduction", "gth", "spectral", "spectral_schur")
 _WITHOUT_CAPACITY = ("logarithmic_reduction", "cyclic_reduction_shift", "spectral", "spectral_schur")
@@ -157,7 +158,9 @@ def solve_queue(queue: Queue, *, method: str = "auto") -> QueueSolution:
     queue.require_stable()
     if method == "auto":
         fitting = [entry.name for entry in _SPECIAL if entry.applies(queue)]
-        if is_markovian(queue) and not (fitting and _one_server(queue) and level_size(queue) > _MANY_PHASES):
+        if queue.servers > _MANY_SERVERS and "birth_death" in fitting and (queue.capacity or 0) <= 100 * queue.servers:
+            fitting = ["birth_death"]
+        elif is_markovian(queue) and not (fitting and _one_server(queue) and level_size(queue) > _MANY_PHASES):
             ensemble = _solved_as_chain(queue, "auto")
             return QueueSolution(queue, METHODS[ensemble.method], ensemble)
         if not fitting:

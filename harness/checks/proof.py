@@ -6,7 +6,7 @@ from dataclasses import replace
 from analytic import Value
 from analytic.core.arrays import EPS
 from analytic.core.value import UNDERFLOW
-from analytic.precise.chain import MOST_WORK
+from analytic.precise.chain import MOST_WORK, TOO_LARGE
 from harness.evidence.findings import COVERED_BY, EVERY_MEASURE, Case, Finding
 from scenarios.core import precise
 from scenarios.core.measure import Measure
@@ -27,7 +27,8 @@ def check_against_proof(values: Mapping[str, Mapping[Measure, Value]], case: Cas
         blank = Finding(_NAME, measure.text, "", against="proven bounds", rests_on="matrices", about=measure.text)
         answer = replace(blank, covers=COVERED_BY["matrices"], evidence="proven bounds")
         if (bounds := proof.bounds.get(measure.text)) is None:
-            case.findings.append(replace(answer, note=proof.reasons[measure.text]))
+            if (reason := proof.reasons[measure.text]).startswith(TOO_LARGE):  # a row, only where one could be had
+                case.findings.append(replace(answer, note=reason + "; try --prove" * (not case.settings.prove)))
             continue
         truth = float(bounds.rounded(_DIGITS)[0])
         for position, (method, found) in enumerate((x, own[measure]) for x, own in values.items() if measure in own):

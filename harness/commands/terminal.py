@@ -150,7 +150,7 @@ def show_listing(listing: Mapping[str, Sequence[Mapping[str, Any]]]) -> None:
 
 
 def show_run(result: "RunResult", report: str) -> None:
-    """Print the verdicts, the first failures, and where the report is. A long run is summed up by scenario."""
+    """Print the verdicts, the first failures, and where the report is. A long run lists only scenarios left open."""
     from reports.headline import headline, resolution_text
 
     console, verdicts, checks = _console(), result.verdicts, result.checks
@@ -162,7 +162,8 @@ def show_run(result: "RunResult", report: str) -> None:
         own, status = verdicts[verdicts["scenario"] == row["scenario"]], row["status"].replace("solved", "")
         if len(verdicts) > _MOST_MEASURES:
             cells = [str((own["verdict"] == verdict).sum()) for verdict in ("pass", "fail", "inconclusive")]
-            _add(counts, row["scenario"], *cells, status, style=None if cells[1] == "0" else "red")
+            if cells[1:] != ["0", "0"] or not len(own):
+                _add(counts, row["scenario"], *cells, status, style=None if cells[1] == "0" else "red")
             continue
         console.print(Text.assemble("\n", (printable(row["scenario"]), "bold"), f" {status}"), soft_wrap=True)
         table = _table("measure", "value", "verdict", "resolution", "evidence, or what is missing", numeric=(1, 3))

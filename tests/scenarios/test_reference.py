@@ -10,7 +10,7 @@ from scenarios import load
 
 FILES = sorted((Path(__file__).parents[1] / "reference").glob("*.toml"))
 # The case with 100 servers would take half a minute by every method, and shows nothing that the one with 40 does not.
-COMPARED = [path for path in FILES if "unstable" not in path.stem and path.stem != "breakdowns-hard-100"]
+COMPARED = [path for path in FILES if "stable = false" not in path.read_text() and path.stem != "breakdowns-hard-100"]
 
 
 def miss(found, truth, expected):
@@ -25,7 +25,7 @@ def test_auto_meets_the_true_values(path):
         with pytest.raises(analytic.UnstableError):
             scenario.model.solve().value(scenario.measures[0])
         return
-    answer = scenario.model.solve()
+    answer = scenario.model.answer(list(expected.values))
     for measure, truth in expected.values.items():
         found = answer.value(measure)
         assert found.value == pytest.approx(truth, rel=expected.rtol, abs=expected.atol), measure.text
@@ -36,9 +36,9 @@ def test_auto_meets_the_true_values(path):
 def test_each_method_is_right_within_its_error_or_declines(path):
     (scenario,) = load(path)
     answered = 0
-    for method in scenario.model.methods():
+    for method in scenario.model.methods_for(list(scenario.expected.values)):
         with suppress(analytic.DeclinedError, analytic.NotConvergedError):
-            answer = scenario.model.solve(method)
+            answer = scenario.model.answer(list(scenario.expected.values), method)
             assert answer.method == method
             for measure, truth in scenario.expected.values.items():
                 with suppress(analytic.DeclinedError):

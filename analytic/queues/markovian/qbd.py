@@ -112,9 +112,15 @@ class MarkovianLaws(QueueLaws):
 
     def p_wait(self) -> Number:
         """With a capacity, if most jobs wait, 1 less the chance of a free server: that needs only the lowest levels."""
-        seen = self.seen()
-        at_once = sum(float(seen.p(n)) for n in range(self.queue.servers)) / float(self.p_admitted())
-        return 1 - at_once if self.queue.capacity and at_once < 0.5 else super().p_wait()
+        at_once = self._finding_a_server / float(self.p_admitted()) if self.queue.capacity else 1.0
+        return 1 - at_once if at_once < 0.5 else super().p_wait()
+
+    @cached_property
+    def _finding_a_server(self) -> float:
+        """The share of the offered jobs that find a free server. It is added up only if a difference would cancel."""
+        seen, count = self.seen(), self.queue.servers
+        rest = 1 - float(seen.tail(count - 1))
+        return rest if rest > 0.1 and count > 100 else sum(float(seen.p(n)) for n in range(count))
 
     def wait_moment(self, order: int) -> Number:
         try:
@@ -182,5 +188,4 @@ class MarkovianLaws(QueueLaws):
         if count == 1 and not instant:
             first = model.blocks(0)[+1]
             return wait, MatrixTime(start + self._law.level(0)[: len(first)] @ first / self._offered, generator)
-        at_once = sum(float(self._found_at(level).sum()) for level in range(count)) / self._offered
-        return wait, wait.followed_by(self.queue, at_once)
+        return wait, wait.followed_by(self.queue, self._finding_a_server)

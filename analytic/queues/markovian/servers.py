@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy
 
+from analytic.core.arrays import Array
 from analytic.core.errors import DeclinedError
 from analytic.processes.bmap import BMAP
 from analytic.queues.queue import Queue, assured
@@ -21,9 +22,9 @@ _MOST_ENTRIES = 5e7  # the sum of the squared sizes of all levels
 class Servers:
     """Sparse rates, by the number n of busy servers: `moves[n]` within n, `finish[n]` to n - 1, `start[n]` to n + 1."""
 
-    moves: list[Any]
-    finish: list[Any]
-    start: list[Any]
+    moves: Any
+    finish: Any
+    start: Any
 
     @cached_property
     def handover(self) -> Any:
@@ -34,6 +35,19 @@ class Servers:
     def waiting(self) -> Any:
         """The generator of the servers' state while all are busy, up to the next end of a service."""
         return self.moves[-1] - scipy.sparse.diags_array(self.moves[-1].sum(axis=1) + self.finish[-1].sum(axis=1))
+
+
+@dataclass(frozen=True)
+class _Scalars:
+    """A list of matrices of order 1, each made only when it is asked for."""
+
+    values: Array
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, index: int) -> Any:
+        return scipy.sparse.csr_array(self.values[index].reshape(1, 1))
 
 
 def level_size(queue: Queue) -> int:
@@ -56,6 +70,9 @@ def servers_of(queue: Queue, arrival_phases: int = 1) -> Servers:
     entries_by_level = ((arrival_phases * math.comb(n + law.order - 1, n)) ** 2 for n in range(count + 1))
     if count > MOST_SERVERS or level_size(queue) > 10**4 or sum(entries_by_level) > _MOST_ENTRIES:
         raise DeclinedError(f"{count} servers with {law.order} phases have too many states")
+    if law.order == 1:
+        busy = np.arange(count + 1.0)
+        return Servers(_Scalars(0 * busy), _Scalars(busy * law.exits[0]), _Scalars(np.full(count, law.alpha[0])))
     states = np.zeros((1, law.order), dtype=int)  # a row has the number of servers in each phase
     servers = Servers([scipy.sparse.csr_array((1, 1))], [None], [])
     for _ in range(count):

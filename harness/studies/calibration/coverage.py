@@ -68,7 +68,7 @@ def studies(seeds: int, seed: int) -> list[Study]:
     chunks = [range(start, min(start + _CHUNK, seeds)) for start in range(0, seeds, _CHUNK)]
     return [
         Study(
-            f"{cell.family} {cell.engine} {cell.technique} {cell.load or ''}",
+            f"{cell.family} {cell.engine} {cell.load or ''} {cell.technique}",
             [partial(_runs, cell, seed, chunk) for chunk in chunks],
             partial(_row, cell),
         )

@@ -102,7 +102,7 @@ def test_unstable_sparse_blocks_are_refused(load):
 def test_packed_blocks_change_nothing(monkeypatch):
     rates = {"servers": 70, "arrival_rate": 40, "service_rate": 1, "failure_rate": 0.05, "repair_rate": 0.1}
     plain = load({"model": "breakdowns", "parameters": rates})[0].model.chain
-    monkeypatch.setattr(chain, "_CROWDED", 0)
+    monkeypatch.setattr(chain, "CROWDED", 0)
     packed = load({"model": "breakdowns", "parameters": rates})[0].model.chain
     assert sparse.issparse(packed.segments[5].blocks.stored[-1])
     assert analytic.solve_chain(packed).mean_level().value == analytic.solve_chain(plain).mean_level().value

@@ -38,7 +38,7 @@ def test_a_twin_with_a_wrong_rate_fails(monkeypatch):
 
 
 def test_an_event_never_seen_is_inconclusive():
-    checks = harness.run(FINITE | {"measures": ["p_level(90)"]}, effort=0.02).checks
+    checks = harness.run(FINITE | {"measures": ["p_level(90)"]}, effort=0.02, plain=True).checks
     assert verdicts(checks, "simulation") == {"inconclusive"}
     assert checks.loc[checks["check"] == "simulation", "note"].str.contains("would settle it").all()
 
