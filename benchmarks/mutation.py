@@ -105,7 +105,10 @@ def trial(settings: Any, job: tuple[Mutant, dict[str, dict[str, float]]]) -> tup
     """Bring a mutant to life. Return its fate, the largest relative change of a value, and a line about it."""
     (mutant, honest), get_code = job, SourceFileLoader.get_code
     source = mutate_code(Path(mutant.file).read_text(), get_operator(f"core/{mutant.operator}")(), mutant.occurrence)
-    code = compile(source, mutant.file, "exec")
+    try:
+        code = compile(source, mutant.file, "exec")
+    except SyntaxError:
+        return "is not valid Python", 0.0, ""
     SourceFileLoader.get_code = lambda self, name: code if self.path == mutant.file else get_code(self, name)
     changes, refused = [], False
     resource.setrlimit(resource.RLIMIT_CPU, PATIENCE)

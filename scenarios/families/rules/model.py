@@ -65,6 +65,10 @@ class Rules(ChainModel):
     constants: dict[str, Formula] = Field(default_factory=dict)
     load: str | None = None
 
+    def __getstate__(self) -> dict[Any, Any]:
+        """What was derived holds functions, which cannot be sent to another process. That process derives it again."""
+        return super().__getstate__() | {"__dict__": self.field_values()}
+
     @cached_property
     def numbers(self) -> dict[str, Any]:
         """The constants' values. Each may use those before it."""

@@ -1,6 +1,7 @@
 """Threads, read-only installations, users' scripts and closed pipes."""
 
 import os
+import pickle
 import subprocess
 import sys
 import threading
@@ -14,7 +15,10 @@ import pytest
 from analytic.numerics.compiled import compiled
 from analytic.precise import arithmetic
 from harness import cli
+from harness.checks import CHECKS
+from harness.running.runner import count_intervals
 from harness.studies.verify.candidates import Function, split_command
+from scenarios import catalogue, load
 from simulate.jit import jit
 
 ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(__file__).parents[3])}
@@ -96,3 +100,9 @@ def test_a_mishap_is_not_a_failed_check(monkeypatch, error, status):
     with pytest.raises(SystemExit) as ending:
         cli.main()
     assert ending.value.code == status
+
+
+def test_every_built_in_scenario_can_be_sent_to_a_worker():
+    for scenario in (scenario for name in catalogue() for scenario in load(name)):
+        count_intervals((scenario, check) for check in CHECKS)  # as a run does first, which fills caches
+        assert pickle.loads(pickle.dumps(scenario)).model.model_dump() == scenario.model.model_dump()
