@@ -42,11 +42,19 @@ def _check_stability(proof: precise.Proof, case: Case) -> None:
     model = case.scenario.model
     if not saturates(model) or proof.stable is None:
         return
-    blank = Finding(_NAME, "stable", "drift", against="proven drift", tolerance=0, rests_on="matrices")
+    blank = Finding(
+        _NAME,
+        "stable",
+        "drift",
+        reference=float(proof.stable),
+        against="proven drift",
+        tolerance=0,
+        rests_on="matrices",
+    )
     # Floating point calls a load of 1 - 1e-16 unstable, and does not claim to tell.
     if not model.drift().balanced or not proof.stable:
-        case.compare(replace(blank, value=model.drift().stable, reference=proof.stable, about=EVERY_MEASURE))
+        case.compare(replace(blank, value=float(model.drift().stable), about=EVERY_MEASURE))
     if proof.eigenvalues is not None:
         inside, required = proof.eigenvalues
         note = f"{inside} eigenvalues are proven to lie inside, and stability needs {required}"
-        case.compare(replace(blank, method="eigenvalues", value=inside == required, reference=proof.stable, note=note))
+        case.compare(replace(blank, method="eigenvalues", value=float(inside == required), note=note))

@@ -107,6 +107,7 @@ def test_a_run_holds_each_method_against_the_bounds():
     scenario = planted(load("setup-machine")[0], {"p_level(0)": 1 + 1e-11})
     rows = [x for x in CHECKS["methods"].on(scenario, Settings(1, 0.99, 1)).findings if x.check == "proof"]
     assert {x.measure for x in rows if x.verdict == "fail"} == {"p_level(0)"}
+    assert {type(x.value) for x in rows} == {type(x.reference) for x in rows} == {float}
     assert len({x.method for x in rows if x.verdict == "pass"}) > 10
 
 
