@@ -14,7 +14,7 @@ from analytic.core.errors import DeclinedError, InvalidModelError
 from analytic.core.value import Value
 from analytic.distributions.integrals import TIE, EventCount, Integrals
 
-Measure = Literal["moment", "scv", "cdf", "sf", "pdf", "lst"]
+Measure = Literal["moment", "factorial_moment", "scv", "cdf", "sf", "pdf", "lst"]
 
 
 class Distribution(Integrals):
@@ -114,7 +114,7 @@ class Distribution(Integrals):
                 raise DeclinedError("the value is infinite, or too large for floating point")
             return value
 
-        order = 1 + arguments[0] if measure == "moment" else 1
+        order = 1 + arguments[0] if measure.endswith("moment") else 1
         return self._ensemble.value(read, order, self._error_scale(measure, *arguments))
 
     def scaled(self, factor: float) -> "Distribution":

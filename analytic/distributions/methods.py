@@ -32,6 +32,8 @@ def by_quadrature(law: Distribution, measure: Measure, *arguments: float) -> Val
     """
     if measure == "pdf" or law.tail_index < 4 + (arguments[0] if measure == "moment" else 0):
         raise DeclinedError("quadrature starts from the density, and needs a tail that is not too heavy")
+    if measure == "factorial_moment":
+        raise DeclinedError("quadrature gives no factorial moments")
     if isinstance(law, Sum):
         raise DeclinedError("the density of this sum is itself an integral")
     cut = arguments[0] if measure in ("cdf", "sf") else 0.0

@@ -10,7 +10,18 @@ from analytic.core.errors import DeclinedError, InvalidModelError
 from analytic.core.value import Value, trusted
 from analytic.numerics.laplace import invert_laplace
 
-Measure = Literal["rate", "moment", "scv", "lag_correlation", "count_mean", "count_variance", "p_count"]
+Measure = Literal[
+    "rate",
+    "moment",
+    "scv",
+    "lag_correlation",
+    "count_mean",
+    "count_variance",
+    "p_count",
+    "joint_moment",
+    "renewal_function",
+    "renewal_density",
+]
 
 
 class Process(ABC):

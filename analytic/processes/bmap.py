@@ -263,6 +263,24 @@ class BMAP(Process):
     def _ensemble(self) -> Ensemble["BMAP"]:
         return Ensemble.of(self.method, Outcome, self, 2)
 
+    def checked(self, measure: Measure, *arguments: float) -> Value:
+        """As for any process, and for three more measures.
+
+        `checked("joint_moment", k, m, n)` is E(X**m Y**n) for gaps X and Y that are k apart. "renewal_function" and
+        "renewal_density" take t, and are `mean_count` from just after a batch.
+
+        Args:
+            measure: The name of a measure.
+            arguments: Its arguments.
+        """
+        if measure == "joint_moment":
+            lag, *orders = map(int, arguments)
+            return self._ensemble.value(lambda x: x.joint_moment(orders, [0, lag]), 1 + sum(orders))
+        if measure in ("renewal_function", "renewal_density"):
+            part = int(measure == "renewal_density")
+            return self._ensemble.value(lambda x: x.mean_count(arguments[0], x.arrival_phase_law())[part])
+        return super().checked(measure, *arguments)
+
     def _value(self, measure: Measure, *arguments: float) -> Value:
         if measure == "p_count":  # no reruns: it is slow, and free of subtraction
             n, t = int(arguments[0]), arguments[1]

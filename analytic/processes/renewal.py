@@ -126,21 +126,25 @@ class Renewal(Process):
         found = invert_laplace(transform, t, resolution=self._oscillation_period(t))
         return trusted(known + found.value, found.error, self.method, (1 if density else t) / law.mean() * 1e-6)
 
-    def checked(self, measure: Measure | Literal["renewal_function"], *arguments: float) -> Value:
-        """As for any process, and also `checked("renewal_function", t)`, from an ordinary start.
+    def checked(self, measure: Measure, *arguments: Any) -> Value:
+        """As for any process, and also `checked("renewal_function", t, start)`, and the same for the density.
 
         Args:
             measure: The name of a measure.
-            arguments: Its arguments.
+            arguments: Its arguments. The start may be left out, and is then ordinary.
         """
-        if measure != "renewal_function":
+        if measure == "joint_moment" and self._markov is not None:
+            return self._markov.checked(measure, *arguments)
+        if measure not in ("renewal_function", "renewal_density"):
             return super().checked(measure, *arguments)
-        t = require_number(arguments[0], "t")
-        if self._markov is None:
-            found = self._renewals_by_inversion(self.law, t, density=False)
+        t, density = require_number(arguments[0], "t"), measure == "renewal_density"
+        start: Start = arguments[1] if len(arguments) > 1 else "ordinary"
+        first = self._first_time(start)
+        if first is None or (self._markov is not None and first.phase_type() is not None):
+            found = Value(float(self._renewals(t, start, density=density)) / self.keep, 0.0)
         else:
-            found = Value(float(self.renewal_function(t)) / self.keep, 0.0)
-        rounding = (1e-12 + 100 * self.law.accuracy) * found.value  # round margins
+            found = self._renewals_by_inversion(first, t, density)
+        rounding = (1e-12 + 100 * (self.law.accuracy + (first or self.law).accuracy)) * found.value  # round margins
         return trusted(self.keep * found.value, self.keep * (found.error + rounding), self.method)
 
     def _value(self, measure: Measure, *arguments: float) -> Value:

@@ -1,9 +1,10 @@
 """The time T that a QBD takes to go down one level, far from any boundary."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from scenarios.core.model import Model
 from scenarios.parameters.fields import Matrix
 from scenarios.parameters.rounding import Sums
 from simulate.engines import passage as engine
+from simulate.observers import episodes
 from simulate.observers.episodes import Draw, EpisodeMean, Episodes
 from simulate.stream import PROBABILITY
 from simulate.twins import passage as twin
@@ -45,6 +47,12 @@ class _Passages:
     def p_entry(self, i: int, j: int) -> Value:
         return self._value(lambda blocks: passage_moments(*blocks, 0, time=self.time)[0][i, j])
 
+    def visit_transform(self, i: int, j: int, s: float) -> Value:
+        return self._value(lambda blocks: passage_transforms(*blocks, s, time=self.time).V[i, j])
+
+    def rate_transform(self, i: int, j: int, s: float) -> Value:
+        return self._value(lambda blocks: passage_transforms(*blocks, s, time=self.time).R[i, j])
+
     def invariants(self) -> list[Invariant]:
         return []
 
@@ -60,24 +68,56 @@ class _Passages:
         return estimated(self.method, results, 4 * EPS * (1 + order))
 
 
+def _from(model: Any, i: int, *counted: Any) -> episodes.Passage:
+    return episodes.Passage(tuple(np.eye(len(model.up))[i]), *counted)
+
+
+def _after_a_step_up(model: Any, i: int, j: int, s: float) -> EpisodeMean:
+    """R(s) is the rate of steps up, times what the passage that follows one counts."""
+    rate = sum(model.up[i]) * (math.exp(-s) if model.time == "discrete" else 1)
+    return EpisodeMean(episodes.Passage(tuple(model.up[i]), j, s), lambda x: rate * x[:, 2])
+
+
+def _out_of_range(model: Any, j: int = 0, s: float = 0) -> str | None:
+    if j >= len(model.up):
+        return f"j must be from 0 to {len(model.up) - 1}"
+    return "s must not be negative" if s < 0 else None
+
+
 class Passage(Model):
     """A passage starts in the phase i, and ends when the level first lies below the one where it started."""
 
     name = "passage"
-    summary = "The time that a QBD takes to go down one level: its moments, its transform, and G"
+    summary = "The time that a QBD takes to go down one level: its moments, its transforms, G and R"
     declared = Measures(
-        Declaration("moment(i,k)", "E(T**k) from phase i", lambda _, i, k: EpisodeMean(i, lambda x: x[:, 0] ** k)),
+        Declaration(
+            "moment(i,k)",
+            "E(T**k) from phase i",
+            lambda model, i, k: EpisodeMean(_from(model, i), lambda x: x[:, 0] ** k),
+        ),
         Declaration(
             "transform(i,s)",
             "E(exp(-s T)) from phase i",
-            lambda _, i, s: EpisodeMean(i, lambda x: np.exp(-s * x[:, 0]), PROBABILITY),
-            refusal=lambda _, i, s: "s must not be negative" if s < 0 else None,
+            lambda model, i, s: EpisodeMean(_from(model, i), lambda x: np.exp(-s * x[:, 0]), PROBABILITY),
+            refusal=lambda model, i, s: _out_of_range(model, s=s),
         ),
         Declaration(
             "p_entry(i,j)",
             "G[i, j], the chance that a passage from phase i ends in phase j",
-            lambda _, i, j: EpisodeMean(i, lambda x: x[:, 1] == j, PROBABILITY),
-            refusal=lambda model, i, j: None if j < len(model.up) else f"j must be from 0 to {len(model.up) - 1}",
+            lambda model, i, j: EpisodeMean(_from(model, i), lambda x: x[:, 1] == j, PROBABILITY),
+            refusal=lambda model, i, j: _out_of_range(model, j),
+        ),
+        Declaration(
+            "visit_transform(i,j,s)",
+            "V(s)[i, j], the time in phase j on the first level, discounted at the rate s",
+            lambda model, i, j, s: EpisodeMean(_from(model, i, j, s), lambda x: x[:, 2]),
+            refusal=lambda model, i, j, s: _out_of_range(model, j, s),
+        ),
+        Declaration(
+            "rate_transform(i,j,s)",
+            "R(s)[i, j], the same one level up, for each unit of time in phase i; R(0) is R",
+            _after_a_step_up,
+            refusal=lambda model, i, j, s: _out_of_range(model, j, s) if any(model.up[i]) else "phase i has no step up",
         ),
     )
     all_methods = Methods(

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, ValidationInfo, model_validator
 
-from analytic import InvalidModelError
+from analytic import DeclinedError, InvalidModelError
 from analytic import distributions as laws
 from analytic.distributions import Distribution
 from scenarios.files.spelling import suggestion
@@ -342,6 +342,23 @@ class Equilibrium(LawTable):
         return samplers.TimeToRenewal(self.of.sampler())
 
 
+class Canonical(LawTable):
+    """The methods get a canonical form of the law, and the simulations draw the law as it was given."""
+
+    type: Literal["canonical"]
+    of: "Law"
+    form: Literal[1, 2, 3] = 1
+
+    def build(self) -> Distribution:
+        try:
+            return laws.canonical_form(self.of.law, self.form)
+        except (InvalidModelError, DeclinedError) as error:
+            raise InvalidModelError("of", getattr(error, "problem", str(error))) from None
+
+    def sampler(self) -> Sampler:
+        return self.of.sampler()
+
+
 AnyLaw = (
     Exponential
     | Erlang
@@ -362,5 +379,6 @@ AnyLaw = (
     | Scaled
     | Residual
     | Equilibrium
+    | Canonical
 )
 Law = Annotated[AnyLaw, Field(discriminator="type")]

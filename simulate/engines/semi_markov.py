@@ -6,7 +6,7 @@ import numpy as np
 
 from simulate.inputs.samplers import Sampler
 from simulate.jit import jit
-from simulate.observers.episodes import MOST_EVENTS, require_short
+from simulate.observers.episodes import MOST_EVENTS, Journey, require_short
 from simulate.stream import Array
 
 _STOCK = 1 << 13  # stays of each phase; a round number
@@ -15,14 +15,14 @@ _STOCK = 1 << 13  # stays of each phase; a round number
 class CompiledSemiMarkov:
     """As `SemiMarkovTwin`."""
 
-    def __init__(self, rng: np.random.Generator, embedded: Array, stays: Sequence[Sampler]) -> None:
-        self._rng, self._cumulative, self._stays = rng, embedded.cumsum(axis=1), stays
+    def __init__(self, rng: np.random.Generator, embedded: Array, stays: Sequence[Sampler], meanwhile: Array) -> None:
+        self._rng, self._moves, self._stays = rng, (embedded.cumsum(axis=1), meanwhile.cumsum(axis=1)), stays
         self._stocks, self._left = np.zeros((len(stays), _STOCK)), np.zeros(len(stays), dtype=np.int64)
 
-    def draw(self, kind: tuple[int, float], count: int) -> tuple[Array, int]:
+    def draw(self, journey: Journey, count: int) -> tuple[Array, int]:
         rows, done = np.zeros((count, len(self._stays) + 3)), 0  # the last two columns are the time and the events
-        rows[:, -3] = kind[0]
-        while (done := _walk(self._rng, self._cumulative, self._stocks, self._left, rows, done, *kind)) < count:
+        rows[:, -3], limits = journey.start, (float(journey.until), np.isin(range(len(self._stays)), journey.ends))
+        while (done := _walk(self._rng, self._moves, self._stocks, self._left, rows, done, limits)) < count:
             require_short(int(rows[done, -1]))
             phase = int(rows[done, -3])
             self._stocks[phase], self._left[phase] = self._stays[phase].sample(self._rng, _STOCK), _STOCK
@@ -32,24 +32,31 @@ class CompiledSemiMarkov:
 @jit
 def _walk(
     rng: np.random.Generator,
-    cumulative: Array,
+    moves: tuple[Array, Array],
     stocks: Array,
     left: Array,
     rows: Array,
     n: int,
-    start: int,
-    until: float,
+    limits: tuple[float, Array],
 ) -> int:
     """Go on with the paths from row n on, and return the row at which a stock or the events ran out."""
+    (embedded, meanwhile), (until, ends) = moves, limits
     while n < len(rows):
         row, phase = rows[n], int(rows[n, -3])
         if not left[phase] or row[-1] >= MOST_EVENTS:
             break
         left[phase] -= 1
-        stay = stocks[phase, left[phase]]
-        row[phase] += min(stay, until - row[-2])
-        row[-2], row[-1] = row[-2] + stay, row[-1] + 1
-        if row[-2] <= until:
-            row[-3] = np.searchsorted(cumulative[phase, :-1], rng.random() * cumulative[phase, -1], side="right")
-        n += row[-2] > until or (row[-3] == start and until == np.inf)
+        stay, over = stocks[phase, left[phase]], False
+        while not over and row[-2] <= until:
+            if row[-1] >= MOST_EVENTS:
+                return n
+            rate = meanwhile[phase, -1]
+            spell = min(stay, rng.standard_exponential() / rate) if rate else stay
+            row[phase] += min(spell, until - row[-2])
+            row[-2], row[-1], over, stay = row[-2] + spell, row[-1] + 1, spell == stay, stay - spell
+            if row[-2] <= until:
+                sums = embedded[phase] if over else meanwhile[phase]
+                phase = int(np.searchsorted(sums[:-1], rng.random() * sums[-1], side="right"))
+        row[-3] = phase
+        n += row[-2] > until or ends[phase]
     return n

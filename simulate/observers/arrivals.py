@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from simulate.errors import CannotSimulateError
+from simulate.inputs.samplers import Sampler
 from simulate.observers.queue import Supply
 from simulate.observers.samples import covariance_total, power_sums
 from simulate.stream import NON_NEGATIVE, Array, Stream
@@ -20,7 +21,7 @@ class Stretch:
     """The next jobs of a run, with enough of those after them to finish every window and lag that starts here."""
 
     def __init__(self, gaps: Array, own: int, rng: np.random.Generator) -> None:
-        self.jobs, self._times = own, gaps.cumsum()
+        self.jobs, self._times, self.rng = own, gaps.cumsum(), rng
         self.span, self._all = float(self._times[own - 1]), gaps[gaps > 0]
         self.gaps = self._all[: np.count_nonzero(gaps[:own])]
         self._origins = np.sort(rng.random(8 + own // 8)) * self.span
@@ -31,10 +32,14 @@ class Stretch:
         ends, starts = (np.searchsorted(self._times, self._origins + shift, side="right") for shift in (t, 0))
         return (ends - starts).astype(float)
 
-    def followers(self, t: float) -> Array:
-        """For each of the stretch's own jobs, the number of later jobs that come within the time t."""
+    def followers(self, t: float | Array) -> Array:
+        """For each of the stretch's own jobs, the number of later jobs that come within the time t; -1 if t < 0."""
         ends = np.searchsorted(self._times, self._times[: self.jobs] + t, side="right")
-        return np.asarray(ends - np.arange(1, self.jobs + 1))
+        return np.where(np.less(t, 0), -1, ends - np.arange(1, self.jobs + 1))
+
+    def lagged(self, lag: int) -> Array:
+        """For each gap, the one that comes `lag` later."""
+        return self._all[lag : lag + len(self.gaps)]
 
     def window_sums(self, t: float) -> Array:
         """The sums (n, S, Q) of those counts, weighted so that n is the time that the stretch spans."""
@@ -42,7 +47,7 @@ class Stretch:
 
     def lag_sums(self, lag: int) -> Array:
         """The number of gaps, their sum, and the sum of the products of gaps that are `lag` apart."""
-        return np.array([len(self.gaps), self.gaps.sum(), self.gaps @ self._all[lag : lag + len(self.gaps)]])
+        return np.array([len(self.gaps), self.gaps.sum(), self.gaps @ self.lagged(lag)])
 
 
 Totals = tuple[float, float]
@@ -99,9 +104,26 @@ def count_mean(
     return ArrivalStatistic(totals, limits, t)
 
 
-def renewals(t: float) -> ArrivalStatistic:
-    """The mean number of jobs that follow a job within the time t."""
-    return ArrivalStatistic(lambda a, b: (a.followers(t).sum() + b.followers(t).sum(), a.jobs + b.jobs), window=t)
+def renewals(since: float | None, until: float, first: Sampler | None) -> ArrivalStatistic:
+    """The mean number of jobs that follow a job within the time `until`; or from `since` on, for each unit of time.
+
+    With a `first` time, the clock starts that long before the job, which is then counted too.
+    """
+
+    def total(run: Stretch) -> float:
+        delays = 0.0 if first is None else first.sample(run.rng, run.jobs)
+        if since is None:
+            return float((run.followers(until - delays) + (first is not None)).sum())
+        return float((run.followers(until - delays) - run.followers(since - delays)).sum()) / (until - since)
+
+    return ArrivalStatistic(lambda a, b: (total(a) + total(b), a.jobs + b.jobs), window=until)
+
+
+def joint_moment(lag: int, first: int, second: int) -> ArrivalStatistic:
+    """The mean product of two powers of times between batches that are `lag` apart."""
+    return ArrivalStatistic(
+        lambda a, b: (sum(x.gaps**first @ x.lagged(lag) ** second for x in (a, b)), len(a.gaps) + len(b.gaps)), lag=lag
+    )
 
 
 def count_variance(t: float) -> ArrivalStatistic:

@@ -1,8 +1,9 @@
 """Statistics of episodes: independent pieces of path, such as passages or cycles."""
 
+import math
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,25 @@ def require_short(events: int) -> None:
     """Raise CannotSimulateError if one episode has taken this many events."""
     if events >= MOST_EVENTS:
         raise CannotSimulateError(f"one episode takes more than {MOST_EVENTS} events")
+
+
+class Journey(NamedTuple):
+    """A path that begins in the phase `start`, and lasts `until` a time, or until a stay begins in one of `ends`."""
+
+    start: int
+    until: float = math.inf
+    ends: tuple[int, ...] = ()
+
+
+class Passage(NamedTuple):
+    """A path until the level first lies below its first one. It begins in a phase drawn with these `weights`.
+
+    It counts its time in `phase` on the first level, where the time t is worth exp(-discount t).
+    """
+
+    weights: tuple[float, ...]
+    phase: int = -1
+    discount: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from typing import Literal
 
 import numpy as np
 
+from simulate.observers.episodes import require_short
 from simulate.stream import ANY, NON_NEGATIVE, Array, Stream
 
 _MOST_AT_ONCE = 1 << 15  # jobs; the records of that many stay in the cache
@@ -168,3 +169,22 @@ class QueueDrift(Stream):
         # The two totals are independent, so n / A - c n / S is this ratio of means.
         arriving, serving = self._gaps.take(events).sum(), self._services.take(events).sum()
         return np.array([[events, arriving], [events * (serving - self._servers * arriving), arriving * serving]])
+
+
+class BusyPeriods:
+    """The run of a queue with one server and single arrivals, cut where a job finds it empty."""
+
+    def __init__(self, path: QueuePath) -> None:
+        self._path, self._columns = path, [np.empty(0)] * 3  # what each job found, its wait, and its sojourn
+
+    def draw(self, value: Callable[[Array, Array], Array], count: int) -> tuple[Array, int]:
+        """Return a row for each of the next periods: its length, its jobs, and their total of value(found, wait)."""
+        while len(starts := np.flatnonzero(self._columns[0][: min(map(len, self._columns))] == 0)) <= count:
+            require_short(len(self._columns[0]) - (starts[-1] if len(starts) else 0))
+            record = self._path.run(max(2 * count, len(self._columns[0])))
+            new = record.seen, record.waits, record.sojourns
+            self._columns = [np.concatenate(pair) for pair in zip(self._columns, new, strict=True)]
+        jobs = int(starts[count])
+        (found, waits, sojourns), self._columns = [x[:jobs] for x in self._columns], [x[jobs:] for x in self._columns]
+        each = np.column_stack([sojourns - waits, np.ones(jobs), value(found, waits)])
+        return np.add.reduceat(each, starts[:count]), jobs * self._path.events_per_job

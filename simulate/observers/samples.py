@@ -14,6 +14,7 @@ from simulate.inputs.samplers import Sampler
 from simulate.stream import NON_NEGATIVE, Array, Stream
 
 _MOST_AT_ONCE = 1 << 20  # events; a limit on memory
+_WINDOW_BIAS = 2e-4  # relative; a round choice, well below what the longest run resolves
 
 
 def covariance_total(first: Array, second: Array) -> float:
@@ -26,6 +27,17 @@ def covariance_total(first: Array, second: Array) -> float:
 def power_sums(values: Array) -> Array:
     """Return (n, S, Q): the number of values, their sum, and the sum of their squares."""
     return np.array([len(values), values.sum(), values @ values])
+
+
+def window_for_density(total: Callable[[Array], Array], t: float, reaches: Array) -> tuple[float, float] | None:
+    """The widest window about t, of these falling `reaches`, from which on narrower ones have the same mean density.
+
+    That is judged by the integral `total`, and never by the density that is under test.
+    """
+    lows, highs = np.maximum(t - reaches, 0), t + reaches
+    means = (total(highs) - total(lows)) / (highs - lows)
+    widest = 1 + max(np.flatnonzero(np.abs(means - means[-1]) > _WINDOW_BIAS * means[-1]), default=-1)
+    return None if widest > len(reaches) - 4 else (lows[widest], highs[widest])
 
 
 class SampleStatistic(NamedTuple):

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -11,10 +13,9 @@ from analytic.distributions import Distribution
 from analytic.distributions.integrals import TIE
 from scenarios.core.measure import Declaration, Measures, SecondReader, always
 from scenarios.families.distribution import formulas
-from simulate.observers.samples import SampleStatistic
+from simulate.observers.samples import SampleStatistic, window_for_density
 from simulate.stream import PROBABILITY
 
-_WINDOW_BIAS = 2e-4  # relative; a round choice, well below what the longest run resolves
 _FORMULAS: dict[str, Callable[..., Any]] = {"moment": formulas.moment, "scv": formulas.scv, "lst": formulas.lst}
 
 
@@ -45,20 +46,13 @@ def _mass(model: Any, t: float) -> SampleStatistic | None:
 
 
 def _density(law: Distribution, t: float) -> SampleStatistic | None:
-    """The share of the draws in a window about t, over its length. There is none where the density jumps.
-
-    The window is the widest from which on narrower ones agree. That is judged by the cdf, and never by the density.
-    """
+    """The share of the draws in a window about t, over its length. There is none where the density jumps."""
     if t < 0 or (t > 0 and np.isclose(law.breaks, t, rtol=1e-6, atol=0).any()):
         return None
-    reaches = (t or float(law.landmarks.min())) * 0.5 ** np.arange(20)
-    lows, highs = np.maximum(t - reaches, 0), t + reaches
-    masses = law.cdf(highs) - law.cdf(lows) if law.cdf(t) < 0.5 else law.sf(lows) - law.sf(highs)
-    means = masses / (highs - lows)
-    widest = 1 + max(np.flatnonzero(np.abs(means - means[-1]) > _WINDOW_BIAS * means[-1]), default=-1)
-    if widest > len(reaches) - 4:
+    total = law.cdf if law.cdf(t) < 0.5 else lambda x: -law.sf(x)
+    if (found := window_for_density(total, t, (t or float(law.landmarks.min())) * 0.5 ** np.arange(20))) is None:
         return None
-    low, high = lows[widest], highs[widest]
+    low, high = found
     return SampleStatistic(lambda x: ((low < x) & (x <= high)) / (high - low))
 
 
@@ -68,6 +62,14 @@ def _discounted(model: Any, s: float) -> SampleStatistic:
 
 MEASURES = Measures(
     _measure("moment(k)", "E(X**k)", lambda _, k: SampleStatistic(lambda x: x**k), lambda x, k: 2 * k < x.tail_index),
+    replace(
+        _measure(
+            "factorial_moment(k)",
+            "E(X (X - 1) ... (X - k + 1))",
+            lambda _, k: SampleStatistic(lambda x: reduce(np.multiply, (x - i for i in range(k)), x**0)),
+        ),
+        refusal=lambda model, _: None if model.subject.method == "matrix_powers" else "the law must be `dph` or `mg`",
+    ),
     _measure("scv", "Var(X) / E(X)**2", lambda _: SampleStatistic(None), lambda law: law.tail_index > 4),
     _measure("cdf(t)", "P(X <= t)", lambda _, t: SampleStatistic(lambda x: x <= t * (1 + TIE), PROBABILITY)),
     _measure("tail(t)", "P(X > t)", lambda _, t: SampleStatistic(lambda x: x > t * (1 + TIE), PROBABILITY)),

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from analytic import InvalidModelError, NoAnswerError
+from analytic.distributions import Distribution
 from analytic.processes import Process, Renewal
 from analytic.processes.methods import METHODS
 from scenarios.core.audit import Comparison, Draws
@@ -18,6 +19,7 @@ from scenarios.families.process.answer import ProcessAnswer
 from scenarios.families.process.inputs import draws_of, rates_of
 from scenarios.families.process.measures import MEASURES
 from scenarios.parameters.arrivals import Arrivals, parts_of, process_of, slowest_time, source_of
+from scenarios.parameters.laws import Law
 from simulate import Stream
 from simulate.observers.arrivals import ArrivalAverages, ArrivalStatistic
 
@@ -35,6 +37,12 @@ class ProcessModel(Model):
     effort = 0.2
 
     process: Arrivals
+    first: Law | None = None  # the time until the first renewal, for the renewal function and its density
+
+    @property
+    def start(self) -> list[Distribution]:
+        """The last argument of those two measures, if they have one."""
+        return [self.first.law] if self.first else []
 
     @cached_property
     def subject(self) -> Process:
@@ -45,6 +53,8 @@ class ProcessModel(Model):
             process_of(self.process)
         except InvalidModelError as error:
             raise InvalidModelError("process", error.problem) from None
+        if self.first and not (isinstance(self.subject, Renewal) and self.subject.keep == 1):
+            raise InvalidModelError("first", "needs a process that is given by a law")
 
     def usual_measures(self) -> list[str]:
         answer, usual = self.solve(), ["rate"]

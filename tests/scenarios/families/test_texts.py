@@ -146,3 +146,85 @@ def test_a_fluid_that_varies_has_the_law_of_its_differential_equation():
 def test_the_renewal_function_is_a_sum_of_gamma_laws(law):
     truth = scipy.special.gammainc(law.get("shape", 2) * np.arange(1, 40), 3).sum()
     holds(model("process", process=law), {"renewal_function(3)": truth})
+
+
+def test_a_delayed_renewal_process_is_a_sum_of_gamma_laws():
+    first, law = ({"type": "gamma", "shape": shape, "scale": 1} for shape in (1.5, 2.5))
+    sums = scipy.stats.gamma(1.5 + 2.5 * np.arange(40))
+    truths = {"renewal_function(3)": sums.cdf(3).sum(), "renewal_density(3)": sums.pdf(3).sum()}
+    holds(model("process", process=law, first=first), truths)
+    with pytest.raises(InvalidModelError, match="given by a law"):
+        model("process", process={"type": "ipp", "rate": 1, "off_rate": 1, "on_rate": 1}, first=first)
+
+
+def test_what_follows_an_arrival_of_an_erlang_map():
+    erlang = {"type": "map", "D0": [[-2, 2], [0, -2]], "D1": [[0, 0], [2, 0]]}
+    truths = {"renewal_function(1)": 1 + math.expm1(-4) / 4, "renewal_density(0.25)": -math.expm1(-1)}
+    holds(model("process", process=erlang), truths | {"joint_moment(2,1,2)": 1.5})
+
+
+@pytest.mark.parametrize("time", ["continuous", "discrete"])
+def test_the_transforms_of_a_random_walk(time):
+    s, stay = 0.25, 0.375 * (time == "discrete")
+    killing, step = (math.expm1(s), math.exp(s)) if stay else (s, 1)
+    g = (0.625 + killing - math.sqrt((0.625 + killing) ** 2 - 0.25)) / 0.25
+    walk = model("passage", down=[[0.5]], local=[[stay]], up=[[0.125]], time=time)
+    holds(walk, {"visit_transform(0,0,0.25)": 2 * g * step, "rate_transform(0,0,0.25)": g / 4})
+    holds(walk, {"rate_transform(0,0,0)": 0.25})
+
+
+def test_a_clock_that_runs_on_while_jobs_arrive_makes_a_finite_queue():
+    """In M/G/1/2 a service leaves nobody behind with the chance S(rate), the transform of its length."""
+    service, alone = {"type": "gamma", "shape": 2.5, "scale": 0.5}, 1.5**-2.5
+    queue = model(
+        "semi_markov",
+        embedded=[[0, 1, 0], [1, 0, 0], [0, 1, 0]],
+        meanwhile=[[0, 0, 0], [0, -1, 1], [0, 0, 0]],
+        stays=[{"type": "exponential", "rate": 1}, service, service],
+    )
+    holds(queue, {"p_phase(0)": alone / (alone + 1.25), "p_phase(2)": 1 - 1 / (alone + 1.25)})
+
+
+def test_a_rare_phase_of_a_regenerative_process_keeps_its_digits():
+    """A stay of length 1 starts in phase 0, and the phase counts the events of a Poisson process of rate 0.1."""
+    back, stays = [[1] + [0] * 19] * 20, [{"type": "deterministic", "value": 1}] * 20
+    counter = model("semi_markov", embedded=back, meanwhile=(0.1 * np.eye(20, k=1)).tolist(), stays=stays)
+    holds(counter, {"p_phase(18)": 10 * scipy.special.gammainc(19, 0.1)}, engines=())
+
+
+def test_a_watched_walk_is_the_gamblers_ruin():
+    walk = model("watched", generator=[[-3, 3, 0, 0], [1, -2, 1, 0], [0, 1, -2, 1], [0, 0, 0, 0]], watched=[3, 0])
+    late = (math.exp(-1) * 3 - math.exp(-3)) / 2
+    truths = {"rate(0,3)": 1, "p_entry(1,3)": 1 / 3, "entry_moment(1,3,1)": 4 / 3, "entry_tail(1,3,1)": late}
+    holds(walk, truths | {"visit_tail(1,2,0.5)": math.exp(-0.75) / 2})
+    for text, words in [("rate(1,0)", "watched phase"), ("rate(3,0)", "never leaves"), ("p_entry(1,9)", "watched")]:
+        with pytest.raises(ValueError, match=words):
+            walk.measure(text)
+    with pytest.raises(InvalidModelError, match="never returns"):
+        model("watched", generator=walk.generator, watched=[0])
+
+
+def test_the_busy_period_of_m_m_1():
+    queue = model("mg1_transforms", arrival_rate=1, service={"type": "exponential", "rate": 3})
+    truths = {
+        "busy_period_moment(2)": 0.75,
+        "served_moment(1)": 1.5,
+        "busy_period_lst(1)": (5 - math.sqrt(13)) / 2,
+        "served_pgf(0.5)": 2 - math.sqrt(2.5),
+        "wait_lst(2)": 5 / 6,
+        "level_pgf(0.5)": 0.8,
+    }
+    holds(queue, truths, events=160_000)
+
+
+@pytest.mark.parametrize("form", [1, 2, 3])
+def test_a_canonical_form_is_the_same_law(form):
+    branches = {"type": "hyperexponential", "probabilities": [0.25, 0.75], "rates": [1, 3]}
+    law = model("distribution", distribution={"type": "canonical", "form": form, "of": branches})
+    holds(law, {"moment(1)": 0.5, "tail(1)": math.exp(-1) / 4 + 0.75 * math.exp(-3)})
+
+
+def test_a_factorial_moment_of_a_geometric_law():
+    holds(
+        model("distribution", distribution={"type": "dph", "alpha": [1], "matrix": [[0.5]]}), {"factorial_moment(2)": 4}
+    )
