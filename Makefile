@@ -8,7 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE
 CORE = breakdowns-ten chain-worked-example tandem-unstable queue-md1 queue-map-map-1 queue-erlang-a queue-classes \
 	fluid-on-off dist-mixture process-map rules-repair-crew
 
-.PHONY: run test lint lowest studies clean
+.PHONY: run test lint docs lowest studies clean
 
 run: .venv/run/installed
 	.venv/run/bin/mambench run $(CORE) $(ARGS)
@@ -22,11 +22,15 @@ lint: .venv/test/linters
 	.venv/test/bin/mypy
 	.venv/test/bin/lint-imports
 
+docs: .venv/docs/installed
+	.venv/docs/bin/python docs/api.py build/api
+	@echo "The API reference is build/api/index.html"
+
 # The lowest versions that pyproject.toml allows, on a few quick tests. They have wheels for Python 3.11 and 3.12.
 lowest:
 	$(PYTHON) -m venv .venv/lowest
 	sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\(.*\)",.*/\1==\2/p' pyproject.toml > .venv/lowest/versions.txt
-	.venv/lowest/bin/python -m pip install --quiet --no-compile -c .venv/lowest/versions.txt -e . pytest hypothesis mpmath
+	.venv/lowest/bin/python -m pip install --quiet --no-compile -c .venv/lowest/versions.txt -e . pytest hypothesis mpmath playwright
 	.venv/lowest/bin/mambench run --help > /dev/null
 	.venv/lowest/bin/mambench solve $(filter-out tandem-unstable,$(CORE)) > /dev/null
 	.venv/lowest/bin/python -m pytest -q tests/reports tests/analytic/fitting tests/scenarios/files
@@ -36,10 +40,11 @@ studies: .venv/studies/installed
 	.venv/studies/bin/python -m benchmarks.mutation
 
 clean:
-	rm -rf .venv
+	rm -rf .venv build
 
 .venv/run/installed: EXTRAS =
 .venv/test/installed: EXTRAS = [test]
+.venv/docs/installed: EXTRAS = [docs]
 .venv/studies/installed: EXTRAS = [studies]
 .venv/%/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(@D)

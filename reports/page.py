@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Mapping
+from itertools import accumulate
 from typing import Any
 
 import jinja2
@@ -15,6 +16,7 @@ from reports.tables import cell_text
 
 _VERDICTS = ("pass", "fail", "inconclusive")
 _LONGEST_PARAMETER = 240  # characters
+_LONGEST_DOUBT = 60  # so that three of them fit the first screen of a phone
 
 
 def template(name: str) -> jinja2.Template:
@@ -48,9 +50,38 @@ def render(frames: Frames, manifest: Mapping[str, Any], images: Mapping[str, lis
         totals=_counts(frames["verdicts"]),
         verdicts=frames["verdicts"].to_dict("records"),
         sections=sections,
+        doubts=_doubts(sections),
         failures=checks[checks["verdict"] == "fail"].to_dict("records"),
         unanswered=[section for section in sections if section["status"] in ("invalid", "no answer")],
     )
+
+
+def _doubts(sections: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """What is not confirmed, failures first: a short line for each scenario and each verdict other than a pass."""
+    doubts = []
+    for verdict in ("fail", "inconclusive"):
+        for number, section in enumerate(sections, 1):
+            names = [row["measure"] for row in section["verdicts"] if row["verdict"] == verdict]
+            if verdict == "fail" and not names:
+                names = [f"the check {name}" for name in section["failed_checks"]]
+            text = _first_few(names)
+            if verdict == "inconclusive" and section["status"] in ("invalid", "no answer"):
+                text = _cut(f"{section['status']}: {section['message']}")
+            elif text and section["status"] != "solved":
+                text += f" ({section['status']})"
+            if text:
+                doubts.append({"verdict": verdict, "section": number, "scenario": section["scenario"], "text": text})
+    return doubts
+
+
+def _first_few(names: list[str]) -> str:
+    """As many of the names as fit a short line, and the number of the others."""
+    shown = max(1, sum(end <= _LONGEST_DOUBT for end in accumulate(len(name) + 2 for name in names)))
+    return _cut(", ".join(names[:shown])) + f" and {len(names) - shown} more" * (len(names) > shown)
+
+
+def _cut(text: str) -> str:
+    return text if len(text) <= _LONGEST_DOUBT else text[:_LONGEST_DOUBT] + "…"
 
 
 def _section(frames: Frames, entry: Mapping[str, Any] | None, whole_run: Frames) -> dict[str, Any]:
@@ -67,6 +98,7 @@ def _section(frames: Frames, entry: Mapping[str, Any] | None, whole_run: Frames)
         "parameters": {key: _brief(value) for key, value in document["parameters"].items()},
         "counts": _counts(verdicts),
         "verdicts": verdicts.to_dict("records"),
+        "failed_checks": checks.loc[checks["verdict"] == "fail", "check"].unique().tolist(),
         "coarsest": verdicts.loc[verdicts["verdict"] == "pass", "resolution"].max(),
         "untested": frames["untested"]["text"].iloc[0] if "untested" in frames else "",
         "audits": checks[audits].to_dict("records"),

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from harness.running.runner import RunResult
 
 _MOST_FAILURES = 12
-_MOST_MEASURES = 60  # that are shown one by one
+_MOST_MEASURES = 16  # of several scenarios, that are shown one by one
+_MOST_OPEN = 8  # scenarios that a longer run names
 
 
 def _console(*, stderr: bool = False) -> Console:
@@ -154,17 +155,14 @@ def show_run(result: "RunResult", report: str) -> None:
     from reports.headline import headline, resolution_text
 
     console, verdicts, checks = _console(), result.verdicts, result.checks
-    console.print(headline(verdicts, checks).capitalize(), style="bold", soft_wrap=True)
+    if not (brief := len(verdicts) > _MOST_MEASURES and len(result.scenarios) > 1):
+        console.print(headline(verdicts, checks).capitalize(), style="bold", soft_wrap=True)
     if planted := result.manifest.get("plant"):
         console.print(printable("Planted: " + ", ".join(f"{key} times {x:g}" for key, x in planted.items())))
-    counts = _table("scenario", "pass", "fail", "inconclusive", "", numeric=(1, 2, 3))
-    for row in result.scenarios.to_dict("records"):
+    if brief:
+        _show_open(result)
+    for row in [] if brief else result.scenarios.to_dict("records"):
         own, status = verdicts[verdicts["scenario"] == row["scenario"]], row["status"].replace("solved", "")
-        if len(verdicts) > _MOST_MEASURES:
-            cells = [str((own["verdict"] == verdict).sum()) for verdict in ("pass", "fail", "inconclusive")]
-            if cells[1:] != ["0", "0"] or not len(own):
-                _add(counts, row["scenario"], *cells, status, style=None if cells[1] == "0" else "red")
-            continue
         console.print(Text.assemble("\n", (printable(row["scenario"]), "bold"), f" {status}"), soft_wrap=True)
         table = _table("measure", "value", "verdict", "resolution", "evidence, or what is missing", numeric=(1, 3))
         for x in own.to_dict("records"):
@@ -172,8 +170,6 @@ def show_run(result: "RunResult", report: str) -> None:
             cells = [x["measure"], value, x["verdict"], resolution_text(x["resolution"]), words]
             _add(table, *cells, style="red" if x["verdict"] == "fail" else None)
         console.print(table if len(own) else "")
-    if counts.rows:
-        console.print(counts)
     for entry in result.manifest["scenarios"]:
         if "note" in entry:
             console.print(printable(f"{entry['name']}: {entry['note']}"), style="dim", soft_wrap=True)
@@ -182,3 +178,20 @@ def show_run(result: "RunResult", report: str) -> None:
         text = f"FAIL {row['scenario']}: {row['check']}: {row['measure']}" + numbers * (not math.isnan(row["value"]))
         console.print(printable(": ".join(filter(None, (text, row["note"])))), style="red", soft_wrap=True)
     conclude(f"{headline(verdicts, checks).capitalize()}. Report: {report}")
+
+
+def _show_open(result: "RunResult") -> None:
+    """Print the counts of the first scenarios in which not every measure passed, those with failures first."""
+    rows = []
+    for row in result.scenarios.to_dict("records"):
+        own = result.verdicts.loc[result.verdicts["scenario"] == row["scenario"], "verdict"]
+        passed, failed, unsure = (int((own == verdict).sum()) for verdict in ("pass", "fail", "inconclusive"))
+        if failed or unsure or not passed:
+            rows.append((row["scenario"], passed, failed, unsure, row["status"].replace("solved", "")))
+    table = _table("scenario", "pass", "fail", "inconclusive", "", numeric=(1, 2, 3))
+    for cells in sorted(rows, key=lambda cells: not cells[2])[:_MOST_OPEN]:
+        _add(table, *map(str, cells), style="red" if cells[2] else None)
+    if rows:
+        _console().print(table)
+    if len(rows) > _MOST_OPEN:
+        _console().print(f"and {len(rows) - _MOST_OPEN} more, which the report lists")

@@ -72,3 +72,15 @@ def test_a_small_solve_loads_no_heavy_package():
     code += "print(sorted({'numba', 'pandas', 'matplotlib', 'scipy.optimize', 'flint'} & set(sys.modules)))"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert done.stdout.splitlines()[-1] == "[]"
+
+
+def test_a_long_run_ends_with_a_few_lines(tmp_path):
+    parameters = {"arrival_rate": 1, "service_rate": 2, "setup_rate": 3}
+    sweep = {"arrival_rate": [1, *range(3, 13)]}
+    scenario = {"model": "setup_machine", "parameters": parameters, "measures": ["mean_level", "p_level(0)"]}
+    (tmp_path / "s.json").write_text(json.dumps(scenario | {"sweep": sweep}))
+    lines = mambench("run", tmp_path / "s.json", "--out", tmp_path / "out", "--effort", 0.01).stdout.splitlines()
+    assert [line.split()[-1] for line in lines[1:9]] == ["unstable"] * 8
+    assert lines[9:11] == ["and 2 more, which the report lists", ""]
+    assert lines[11].startswith("22 measures: 2 pass, 0 fail, 20 inconclusive.")
+    assert len(lines) == 12
