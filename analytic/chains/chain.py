@@ -9,6 +9,7 @@ from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 from analytic.core.arrays import (
@@ -17,6 +18,8 @@ from analytic.core.arrays import (
     Time,
     as_matrix,
     as_square,
+    dense,
+    entries,
     off_diagonal,
     require_diagonal,
     require_nonnegative,
@@ -31,6 +34,7 @@ Levels = Mapping[int, Mapping[int, Array]]  # blocks, by the first level at whic
 
 # A round limit on memory. If one block from each segment would hold more entries, sparse blocks are stored as such.
 CROWDED = 10_000_000
+_PACKED_FROM = 200  # phases, from which on a block that is given in sparse form stays so; it affects speed only
 
 
 class PackedBlocks(Mapping[int, Array]):
@@ -40,8 +44,7 @@ class PackedBlocks(Mapping[int, Array]):
         self.stored = stored
 
     def __getitem__(self, jump: int) -> Array:
-        block = self.stored[jump]
-        return block if isinstance(block, np.ndarray) else np.asarray(block.toarray())
+        return dense(self.stored[jump])
 
     def __contains__(self, jump: object) -> bool:
         return jump in self.stored
@@ -62,17 +65,22 @@ class Segment:
     phases: int
     blocks: Mapping[int, Array]
 
+    @property
+    def stored(self) -> Mapping[int, Any]:
+        """The blocks as they are kept, each dense or sparse."""
+        return self.blocks.stored if isinstance(self.blocks, PackedBlocks) else self.blocks
+
     @cached_property
     def outflow(self) -> Array:
         """The total rate out of each phase."""
-        return sum((block.sum(axis=1) for block in self.blocks.values()), start=np.zeros(self.phases))
+        return sum((block.sum(axis=1) for block in self.stored.values()), start=np.zeros(self.phases))
 
-    @property
+    @cached_property
     def rise(self) -> int:
         """The longest jump up, counted as at least 1."""
         return max([1, *self.blocks])
 
-    @property
+    @cached_property
     def fall(self) -> int:
         """The longest jump down, counted as at least 1."""
         return -min([-1, *self.blocks])
@@ -86,7 +94,8 @@ class Chain:
     """A Markov chain on pairs (level, phase), given by blocks of rates.
 
     Entry (i, k) of the block of jump d is the rate from (j, i) to (j + d, k). Levels may differ in their number of
-    phases. In continuous time the diagonal of jump 0 may be left as zeros.
+    phases. In continuous time the diagonal of jump 0 may be left as zeros. A block may be one of SciPy's sparse
+    matrices, which saves memory and time if there are many phases.
 
     Args:
         levels: Maps a first level to the blocks, by jump, that hold from there up to the next entry. The first entry
@@ -118,7 +127,7 @@ class Chain:
         if top is not None and require_whole(top, "top") < starts[-1]:
             raise InvalidModelError("top", f"is {top}, but an entry starts from level {starts[-1]}")
         stops = [*starts[1:], None if top is None else int(top) + 1]
-        shared: dict[tuple[int, bool], Array] = {}
+        shared: dict[tuple[int, bool], tuple[Any, Array]] = {}
         self.time: Time = time
         uses, segments = Counter(id(block) for blocks in levels.values() for block in blocks.values()), []
         for index, (start, stop) in enumerate(zip(starts, stops, strict=True)):
@@ -126,7 +135,7 @@ class Chain:
             if len(starts) * segment.phases**2 > CROWDED:
                 own = {jump for jump, block in levels[start].items() if uses[id(block)] == 1}
                 shared = {key: block for key, block in shared.items() if uses[key[0]] > 1}
-                stored = {jump: thin(block) if jump in own else block for jump, block in segment.blocks.items()}
+                stored = {jump: thin(block) if jump in own else block for jump, block in segment.stored.items()}
                 segment = replace(segment, blocks=PackedBlocks(stored))
             segments.append(segment)
         self.segments = tuple(segments)
@@ -244,7 +253,7 @@ class Chain:
     def _check_jumps(self) -> None:
         """Raise InvalidModelError if a jump leaves the range of levels, or lands on a level of another size."""
         for index, segment in enumerate(self.segments):
-            for jump, block in segment.blocks.items():
+            for jump, block in segment.stored.items():
                 key = f"levels[{index}].blocks.{_signed(jump)}"
                 if segment.start + jump < 0:
                     raise InvalidModelError(key, f"jumps from level {segment.start} to below level 0")
@@ -266,31 +275,48 @@ def _checked_segment(
     given: Mapping[int, ArrayLike],
     time: Time,
     key: str,
-    shared: dict[tuple[int, bool], Array],
+    shared: dict[tuple[int, bool], tuple[Any, Array]],
 ) -> Segment:
     """Check one entry of `levels`. A matrix that several entries share is copied once, and kept in `shared`."""
     if not given:
         raise InvalidModelError(key, "has no block, so the number of phases is unknown")
-    blocks: dict[int, Array] = {}
+    blocks: dict[int, Any] = {}
     diagonals: dict[int, Array] = {}
     for jump, value in given.items():
         if isinstance(jump, bool) or not isinstance(jump, int | np.integer):
             raise InvalidModelError(key, f"a jump must be a whole number, not {jump!r}")
         name = f"{key}.{_signed(jump)}"
-        matrix = as_matrix(value, name) if jump else as_square(value, name)
-        diagonals[jump] = matrix.diagonal()
         identity = id(value), jump == 0
-        if not isinstance(value, np.ndarray) or identity not in shared:
-            shared[identity] = matrix.copy() if jump else off_diagonal(matrix)
-            require_nonnegative(shared[identity], name)
-        blocks[int(jump)] = shared[identity]
+        if not hasattr(value, "shape") or identity not in shared:
+            shared[identity] = _checked_block(value, name, jump)
+        blocks[int(jump)], diagonals[jump] = shared[identity]
     first = next(iter(blocks))
-    phases = len(blocks[first])
+    phases = blocks[first].shape[0]
     for jump, block in blocks.items():
-        if len(block) != phases:
-            problem = f"has {len(block)} rows, but jump {_signed(first)} has {phases}"
+        if block.shape[0] != phases:
+            problem = f"has {block.shape[0]} rows, but jump {_signed(first)} has {phases}"
             raise InvalidModelError(f"{key}.{_signed(jump)}", problem)
-    segment = Segment(start, stop, phases, {jump: blocks[jump] for jump in sorted(blocks) if blocks[jump].any()})
+    used = {jump: blocks[jump] for jump in sorted(blocks) if blocks[jump].max() > 0}
+    packed = not all(isinstance(block, np.ndarray) for block in used.values())
+    segment = Segment(start, stop, phases, PackedBlocks(used) if packed else used)
     diagonal = diagonals[0] if 0 in diagonals else np.zeros(phases)
     require_diagonal(diagonal, segment.outflow, time, f"{key}.0", blocks.values())
     return segment
+
+
+def _checked_block(value: Any, name: str, jump: int) -> tuple[Any, Array]:
+    """Return a copy of the rates, and the diagonal, which that of jump 0 has lost."""
+    if hasattr(value, "tocsr"):
+        if value.shape[0] >= _PACKED_FROM and value.dtype.kind in "fiu" and (jump or len(set(value.shape)) == 1):
+            given = scipy.sparse.csr_array(value, dtype=float, copy=True)
+            given.sum_duplicates()
+            rows, columns, rates = entries(given)
+            kept = (rows != columns) | bool(jump)
+            if np.isfinite(rates).all() and (rates[kept] > 0).all():
+                block = scipy.sparse.csr_array((rates[kept], (rows[kept], columns[kept])), given.shape)
+                return block, given.diagonal()
+        value = value.toarray()  # it is small, or it has a fault that the checks below will name
+    matrix = as_matrix(value, name) if jump else as_square(value, name)
+    block = matrix.copy() if jump else off_diagonal(matrix)
+    require_nonnegative(block, name)
+    return block, matrix.diagonal().copy()

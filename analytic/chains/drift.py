@@ -3,10 +3,12 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from analytic.chains.chain import Chain
+from analytic.chains.chain import Chain, Segment
 from analytic.chains.structure import live_tail, phase_rates
 from analytic.core.arrays import EPS, Array
 from analytic.core.errors import DeclinedError, UnstableError
@@ -57,7 +59,7 @@ class Drift:
             raise UnstableError(f"load {load}: the level rises faster than it falls, so there is no stationary law")
 
 
-def drift_of_blocks(blocks: Mapping[int, Array], phases: int) -> Drift:
+def drift_of_blocks(blocks: Mapping[int, Any], phases: int) -> Drift:
     """Return the drift of a segment with these blocks, by jump. See `drift` for the formula."""
     rates = phase_rates(blocks, phases)
     rising, falling = np.zeros(phases), np.zeros(phases)
@@ -67,8 +69,18 @@ def drift_of_blocks(blocks: Mapping[int, Array], phases: int) -> Drift:
     for states in closed_classes(rates):
         law = np.zeros(phases)
         law[states] = mmatrix.stationary(rates if len(states) == phases else among(rates, states))
-        found.append(Drift(math.fsum(law * rising), math.fsum(law * falling), law))
+        found.append(Drift(math.fsum((law * rising).tolist()), math.fsum((law * falling).tolist()), law))
     return max(found, key=lambda candidate: candidate.load)
+
+
+_KNOWN = WeakKeyDictionary[Segment, Drift]()
+
+
+def drift_of(segment: Segment) -> Drift:
+    """The same for a segment. It is kept, since both the test of stability and the solution need it."""
+    if (found := _KNOWN.get(segment)) is None:
+        found = _KNOWN[segment] = drift_of_blocks(segment.stored, segment.phases)
+    return found
 
 
 def drift(chain: Chain) -> Drift:
@@ -85,5 +97,4 @@ def drift(chain: Chain) -> Drift:
     """
     if chain.top is not None:
         raise DeclinedError("a chain with a top has no drift condition: it is always stable")
-    last = live_tail(chain)
-    return drift_of_blocks(last.blocks, last.phases)
+    return drift_of(live_tail(chain))

@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from analytic.chains.chain import Chain
+from analytic.core.arrays import entries
 
 
 def generator_window(chain: Chain, sources: range, targets: range, *, fold: bool = False) -> Any:
@@ -21,14 +22,15 @@ def generator_window(chain: Chain, sources: range, targets: range, *, fold: bool
         assert stop is not None
         steps = np.arange(stop - start)
         rows_of = chain.states_below(start) - first_row + segment.phases * steps
-        for jump, block in [*segment.blocks.items(), (0, np.diag(-segment.outflow))]:
+        phases = np.arange(segment.phases)
+        found = [(jump, entries(block)) for jump, block in segment.stored.items()]
+        for jump, (i, k, rates) in [*found, (0, (phases, phases, -segment.outflow))]:
             ends = start + jump - targets.start + steps
             if fold:
                 ends = np.minimum(ends, len(targets) - 1)
             inside = (ends >= 0) & (ends < len(targets))
-            i, k = block.nonzero()
             rows.append(np.add.outer(rows_of[inside], i).ravel())
             columns.append(np.add.outer(columns_of[ends[inside]], k).ravel())
-            values.append(np.tile(block[i, k], int(inside.sum())))
-    entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
-    return scipy.sparse.csr_array(entries, shape=shape)
+            values.append(np.tile(rates, int(inside.sum())))
+    places = np.concatenate(rows), np.concatenate(columns)
+    return scipy.sparse.csr_array((np.concatenate(values), places), shape=shape)

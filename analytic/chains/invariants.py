@@ -59,7 +59,7 @@ def _conservation_of_flow(chain: Chain, ensemble: Ensemble[Law]) -> Invariant:
     up = down = slack = 0.0
     for index, segment in enumerate(chain.segments):
         mass, error = above[index] - above[index + 1], errors[index] + errors[index + 1]
-        for jump, block in segment.blocks.items():
+        for jump, block in segment.stored.items():
             speed = abs(jump) * block.sum(axis=1)
             moved = float(mass[: segment.phases] @ speed)
             up, down = (up + moved, down) if jump > 0 else (up, down + moved)

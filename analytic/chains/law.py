@@ -117,7 +117,7 @@ class Law:
         top: The highest level, or None.
         decay: A function that returns -log of the decay rate, if the tail is geometric.
         horizon: The last level that a truncated law knows. Reading beyond it raises DeclinedError.
-        ratio: The matrix R, if the law is matrix-geometric.
+        ratio: A function that returns the matrix R, if the law is matrix-geometric.
         form: Takes the total of the pieces, and returns what `ChainSolution.arrays` says of the repeating levels.
     """
 
@@ -129,7 +129,7 @@ class Law:
         *,
         decay: Callable[[], float] | None = None,
         horizon: int | None = None,
-        ratio: Array | None = None,
+        ratio: Callable[[], Array] | None = None,
         form: Callable[[float], dict[str, Any]] | None = None,
     ) -> None:
         self._pieces = sorted(pieces, key=lambda piece: piece.start)

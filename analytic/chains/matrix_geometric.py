@@ -1,19 +1,23 @@
 """The matrix-geometric method: x_(n+1) = x_n R above the boundary, and level reduction within it."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from analytic.chains.chain import Chain
+from analytic.chains.drift import Drift, drift_of
 from analytic.chains.finite.level_reduction import reduce_strip
-from analytic.chains.finite.strip import Stretch, as_strip
-from analytic.chains.law import Geometric, Law
+from analytic.chains.finite.strip import Stretch, as_strip, sensitivity
+from analytic.chains.law import Geometric, Law, Piece
 from analytic.chains.qbd.blocks import Blocks
+from analytic.chains.qbd.rank_one import common_row, rank_one_row
 from analytic.chains.qbd.solve import find_root
 from analytic.chains.root import Root
 from analytic.core.arrays import Array
 from analytic.core.ensemble import Outcome
+from analytic.core.value import UNDERFLOW
 from analytic.numerics import mmatrix
 from analytic.numerics.graphs import closed_classes, reachable
 from analytic.numerics.perron import spectral_radius
@@ -36,50 +40,91 @@ def matrix_geometric(chain: Chain, algorithm: str) -> Outcome[Law]:
     """
     stretches, blocks = as_strip(chain)
     assert blocks is not None
-    root = find_root(blocks, algorithm)
-    law = _law_from_root(chain, stretches, blocks, root)
+    drift = drift_of(chain.segments[-1]) if chain.longest_jump == 1 else blocks.drift
     note = f"batches regrouped as a QBD, {chain.longest_jump} levels to a row" if chain.longest_jump > 1 else ""
+    if algorithm == "rank_one" and blocks.rising.any() and common_row(blocks.down) is None:
+        root, (law, rows) = Root(), _law_from_row(chain, stretches, blocks)
+    else:
+        root = find_root(blocks := blocks.dense(), algorithm)
+        law, rows = _law_from_root(chain, stretches, blocks, root, drift)
     if not root.entrywise:
         assert root.G is not None
         # The error of G is absolute, so its effect is measured by solving again with that much added to G.
         noisy = Root(G=root.G + root.error * blocks.down.any(axis=0))
-        return Outcome(law, root.history, note, companions=[_law_from_root(chain, stretches, blocks, noisy)])
-    # An error in R is magnified by the mean number of rows that (I - R)^-1 sums.
-    rows = 1 / -math.expm1(-law.decay_exponent() * chain.longest_jump) if root.error else 0.0
-    return Outcome(law, root.history, note, bias=root.error * rows)
+        return Outcome(law, root.history, note, companions=[_law_from_root(chain, stretches, blocks, noisy, drift)[0]])
+    # An error in R is magnified by the mean number of rows that (I - R)^-1 sums, and one in the load by 1 / (1 - load).
+    moved = sensitivity(stretches, max(rows, 1 / (1 - drift.load))) if drift.stable else math.inf
+    return Outcome(law, root.history, note, bias=root.error * rows if root.error else 0.0, sensitivity=moved)
 
 
-def _law_from_root(chain: Chain, stretches: list[Stretch], blocks: Blocks, root: Root) -> Law:
+def _law_from_root(
+    chain: Chain, stretches: list[Stretch], blocks: Blocks, root: Root, drift: Drift
+) -> tuple[Law, float]:
+    """Return the law, and a bound on 1 / (1 - gamma) for the dominant eigenvalue gamma of R."""
     g, r, returns = blocks.completed(root)
     pieces, last_row = reduce_strip(stretches, returns)
-    resolvent = _resolvent(blocks, r, returns)
-    pieces.append(stretches[-1].piece(1, Geometric(last_row @ r, Powers(r), resolvent)))
+    resolvent, first_row = _resolvent(blocks, r, returns, drift), last_row @ r
 
     def decay() -> float:
         # R (I - R)^-1 has the radius gamma / (1 - gamma), which gives 1 - gamma without a subtraction.
         used = reachable(r, last_row > 0) if last_row.any() else np.ones(len(r), dtype=bool)
         odds = spectral_radius((r @ resolvent)[np.ix_(used, used)])
-        return math.log1p(1 / odds) / chain.longest_jump if odds else math.inf
+        return math.log1p(1 / odds) if odds else math.inf
 
+    tail = stretches[-1].piece(1, Geometric(first_row, Powers(r), resolvent))
+    return _law(chain, [*pieces, tail], decay, lambda: g, lambda: r), _radius_at_most(resolvent, first_row)
+
+
+def _law_from_row(chain: Chain, stretches: list[Stretch], blocks: Blocks) -> tuple[Law, float]:
+    """The same if R = v x. The rows above the boundary are then multiples of x, so G and R are not needed."""
+    x, exponent, _ = rank_one_row(blocks)
+    pieces, last_row = reduce_strip(stretches, np.outer(blocks.rising, x @ blocks.down))
+    gamma, rows = np.array([[math.exp(-exponent)]]), -1 / math.expm1(-exponent)
+    tail = stretches[-1].piece(
+        1, Geometric(np.array([last_row @ blocks.rising]), Powers(gamma), np.array([[rows]]), x[None])
+    )
+    g, r = lambda: find_root(blocks.dense(), "rank_one").G, lambda: np.outer(blocks.rising, x)
+    return _law(chain, [*pieces, tail], lambda: exponent, g, r), rows
+
+
+def _law(
+    chain: Chain, pieces: list[Piece], decay: Callable[[], float], g: Callable[[], Any], r: Callable[[], Array]
+) -> Law:
     def form(total: float) -> dict[str, Any]:
         rows = {"first_level": pieces[-1].start, "levels_per_row": chain.longest_jump}
-        return {"G": g, "R": r, "first_row": last_row @ r / total, **rows}
+        return {"G": g(), "R": r(), "first_row": pieces[-1].rows.row(0) / total, **rows}
 
-    return Law(pieces, chain.phases, None, decay=decay, ratio=r, form=form)
+    return Law(pieces, chain.phases, None, decay=lambda: decay() / chain.longest_jump, ratio=r, form=form)
 
 
-def _resolvent(blocks: Blocks, r: Array, returns: Array) -> Array:
+def _radius_at_most(matrix: Array, row: Array) -> float:
+    """An upper bound on the spectral radius of a non-negative matrix, within the states that `row` leads to.
+
+    If no entry of a positive row grows by more than some factor, then that is a bound (Collatz and Wielandt). Steps of
+    the power method are taken until it is within a factor 2 of the growth of the sum, but no more than 30.
+    """
+    bound, row = 1.0, row @ matrix
+    for _ in range(30 if row.any() else 0):
+        row /= row.sum()
+        following = row @ matrix
+        row, bound = following, float((following / (row + UNDERFLOW)).max())
+        if not bound > 2 * following.sum():
+            break
+    return bound
+
+
+def _resolvent(blocks: Blocks, r: Array, returns: Array, drift: Drift) -> Array:
     """Return (I - R)^-1, with the drift as the only difference taken.
 
     Reflect the QBD at level 0. Its phase then has the environment's law a, so its level 0 has x_0 = a (I - R).
     But x_0 is also stationary for U + B, and x_0 B 1 is the flow lost to reflection, which is minus the drift.
     That makes I - R an M-matrix with known column sums, after scaling by a. If a has zeros, the series is summed.
     """
-    drift, reflected = blocks.drift, blocks.local + returns + blocks.down
-    weights = drift.environment
+    weights, reflected = drift.environment, blocks.local + returns + blocks.down
     if weights.min() < 1e-280 or not drift.stable or len(closed_classes(reflected)) > 1:
         identity = np.eye(len(r))
         return stein_series(r, identity, identity)
     empty = mmatrix.stationary(reflected)
     empty *= (drift.down - drift.up) / (empty @ blocks.falling)
-    return np.asarray(mmatrix.inverse(r.T * weights / weights[:, None], empty / weights).T * weights / weights[:, None])
+    similar = weights / weights[:, None]
+    return np.asarray(mmatrix.inverse(r.T * similar, empty / weights).T * similar)

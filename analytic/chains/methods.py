@@ -1,19 +1,21 @@
 """The registry of methods for a chain, and `solve_chain`, which runs one and estimates its errors."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 from analytic.chains.chain import Chain
-from analytic.chains.drift import drift_of_blocks
-from analytic.chains.embedding import embedded_qbd
+from analytic.chains.drift import drift_of
+from analytic.chains.embedding import climbs_of, embedded_qbd
 from analytic.chains.finite import direct
 from analytic.chains.finite.level_reduction import level_reduction
 from analytic.chains.finite.strip import as_strip
 from analytic.chains.finite.two_series import two_series
 from analytic.chains.law import Law
 from analytic.chains.matrix_geometric import matrix_geometric
-from analytic.chains.qbd.solve import ALGORITHMS, best_algorithm
+from analytic.chains.qbd.rank_one import common_row
+from analytic.chains.qbd.solve import ALGORITHMS, fastest_algorithms
 from analytic.chains.skipfree import gm1, mg1
 from analytic.chains.skipfree.gm1 import gm1_law
 from analytic.chains.skipfree.ramaswami import mg1_law
@@ -23,10 +25,12 @@ from analytic.chains.spectral.expansion import spectral
 from analytic.chains.spectral.generating_function import generating_function
 from analytic.chains.structure import canonical
 from analytic.core.ensemble import Ensemble, Outcome
+from analytic.core.errors import NoAnswerError
 from analytic.core.method import Method, Methods, Need, Route
 from analytic.numerics.polynomial import Linearisation
 
 _WIDEST_ROW = 300  # states, up to which `auto` regroups batches as a QBD; a round limit on work
+_INSENSITIVE = 1.5e-11 / 3  # a round limit on the error that is stated without reruns, which might show a smaller one
 
 _TOP = Need[Chain]("a chain with a top", lambda chain: chain.top is not None)
 _NO_TOP = Need[Chain]("a chain with no top", lambda chain: chain.top is None)
@@ -111,8 +115,9 @@ METHODS = Methods[Chain, Outcome[Law]](
 def solve_chain(chain: Chain, *, method: str = "auto") -> ChainSolution:
     """Return the stationary law of a chain.
 
-    Errors are estimated by running the same method again with every rate disturbed in its last digits. The error of an
-    approximation is its distance from `auto`.
+    Errors are estimated by running the same method again with every rate disturbed in its last digits. `auto`
+    solves only once if it can tell that rounding moves the law by less than about 1e-11. The error of an approximation
+    is its distance from `auto`.
 
     Args:
         chain: The chain to solve.
@@ -133,32 +138,42 @@ def solve_chain(chain: Chain, *, method: str = "auto") -> ChainSolution:
     1.0
     """
     METHODS.require_known(method)
-    ensemble = run_method(chain, method)
+    ensemble = run_method(chain, method, _INSENSITIVE)
     return ChainSolution(chain, METHODS[ensemble.method], ensemble)
 
 
-def run_method(chain: Chain, name: str) -> Ensemble[Law]:
-    """Run the method of this name, or `auto`, on a chain and on its disturbed copies."""
+def run_method(chain: Chain, name: str, enough: float = 0.0) -> Ensemble[Law]:
+    """Run the method of this name, or `auto`, on a chain and on its disturbed copies.
+
+    `auto` leaves those out if its sensitivity is below `enough`. That does not suit a caller who goes on to compute
+    with the laws, since only the copies would show the rounding errors of that.
+    """
     standard = canonical(chain)
     if chain.top is None:
-        last = standard.segments[-1]
-        drift_of_blocks(last.blocks, last.phases).require_stable()
-    method = METHODS[_automatic_choice(standard) if name == "auto" else name]
+        drift_of(standard.segments[-1]).require_stable()
+    if name == "auto":
+        # It never subtracts, so its error comes from the model's sensitivity alone, which fewer reruns show.
+        (*tried, last), reruns = automatic_choices(standard), 2 if chain.phases <= 500 else 1
+        for choice in tried:
+            with suppress(NoAnswerError):
+                return Ensemble.of(choice, METHODS[choice].run, standard, reruns, enough)
+        return Ensemble.of(last, METHODS[last].run, standard, reruns, enough)
+    method = METHODS[name]
     method.require(standard)
-    # `auto` never subtracts, so its error comes from the model's sensitivity alone, which fewer reruns show.
-    reruns = method.reruns if name != "auto" else 2 if chain.phases <= 500 else 1
-    ensemble = Ensemble.of(method.name, method.run, standard, reruns)
+    ensemble = Ensemble.of(method.name, method.run, standard, method.reruns)
     return replace(ensemble, exact=run_method(chain, "auto")) if method.route is Route.APPROXIMATION else ensemble
 
 
-def _automatic_choice(chain: Chain) -> str:
-    """Name the method that `auto` stands for on this chain."""
+def automatic_choices(chain: Chain) -> list[str]:
+    """Name the method that `auto` stands for on this chain, and any that it takes if that one declines."""
     if chain.top is not None:
-        return "level_reduction"
+        return ["level_reduction"]
     if chain.longest_jump > 1 and chain.longest_jump * chain.phases > _WIDEST_ROW:
+        if (climbs := climbs_of(chain)) is not None and climbs.sum() <= 3 * chain.phases:  # a round factor
+            return ["mg1_embedded"]
         for name in ("mg1_newton", "gm1_newton"):
             if METHODS[name].applies(chain):
-                return name
+                return [name]
     tail = as_strip(chain)[1]
     assert tail is not None
-    return best_algorithm(tail)
+    return fastest_algorithms(tail) if common_row(tail.down) is None else ["rank_one"]

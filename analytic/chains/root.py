@@ -30,7 +30,7 @@ class LevelRates:
     @property
     def phases(self) -> int:
         """The number of states in a level, which is m in the formulas."""
-        return len(self.local)
+        return int(self.local.shape[0])
 
     @property
     def by_jump(self) -> dict[int, Array]:

@@ -2,61 +2,75 @@
 
 import math
 from collections.abc import Mapping
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import scipy
 
 from analytic.chains.chain import Chain, Segment
-from analytic.core.arrays import Array, off_diagonal
+from analytic.core.arrays import Array, add_to, entries
 from analytic.core.errors import InvalidModelError
 from analytic.numerics.graphs import bottleneck, classes, closed_classes
 
 
-def phase_rates(blocks: Mapping[int, Array], phases: int) -> Array:
-    """The off-diagonal rates of the phase alone, whatever the level does."""
-    return off_diagonal(sum(blocks.values(), start=np.zeros((phases, phases))))
+def phase_rates(blocks: Mapping[int, Any], phases: int) -> Array:
+    """The off-diagonal rates of the phase alone, whatever the level does. The blocks may be dense or sparse."""
+    rates = reduce(add_to, blocks.values(), np.zeros((phases, phases)))
+    np.fill_diagonal(rates, 0)
+    return rates
 
 
 def period(segment: Segment, states: Array) -> int:
     """The greatest common divisor of the level's net moves over the cycles within one class of phases.
 
-    Above 1, phase and level are tied modulo that number. Zero means that no cycle moves the level.
+    Above 1, phase and level are tied modulo that number. Zero means that no cycle moves the level. A spanning tree
+    gives each phase a height, and each transition then closes one cycle.
     """
-    edges = {jump: block[np.ix_(states, states)] > 0 for jump, block in segment.blocks.items()}
-    height, seen = np.zeros(len(states), dtype=int), np.arange(len(states)) == 0
-    stack = [0]
-    while stack:
-        phase = stack.pop()
-        for jump, edge in edges.items():
-            new = edge[phase] & ~seen
-            height[new], seen[new] = height[phase] + jump, True
-            stack.extend(np.flatnonzero(new))
-    slips = ((height[:, None] + jump - height)[edge] for jump, edge in edges.items())
-    return math.gcd(*(int(np.gcd.reduce(slip)) for slip in slips))
+    whole = len(states) == segment.phases
+    found = {jump: entries(x if whole else x[np.ix_(states, states)])[:2] for jump, x in segment.stored.items()}
+    jumps = np.repeat(list(found), [len(rows) for rows, _ in found.values()])
+    if not len(jumps):
+        return 0
+    sources, targets = np.hstack(list(found.values()))
+    graph = scipy.sparse.csr_array((np.ones(len(jumps)), (sources, targets)), shape=(len(states),) * 2)
+    order, parents = scipy.sparse.csgraph.breadth_first_order(graph, 0)
+    height, in_tree = np.zeros(len(states), dtype=int), parents[targets] == sources
+    height[targets[in_tree]] = jumps[in_tree]
+    for phase in order[1:]:
+        height[phase] += height[parents[phase]]
+    return int(np.gcd.reduce(height[sources] + jumps - height[targets]))
 
 
 def longest_period(segment: Segment) -> int:
     """The least common multiple of the periods of all classes of phases that move the level."""
-    found = (period(segment, states) for states, _ in classes(phase_rates(segment.blocks, segment.phases)))
+    found = (period(segment, states) for states, _ in classes(phase_rates(segment.stored, segment.phases)))
     return math.lcm(*(value for value in found if value))
 
 
 def _segment_graph(chain: Chain) -> tuple[Any, dict[int, int]]:
-    """The rates between pairs (segment, phase), and the first node of each segment by its start."""
+    """The rates between pairs (segment, phase), and the first node of each segment by its start.
+
+    The matrix is dense if there are few segments and their blocks are dense, since that is quicker.
+    """
     first, size = {}, 0
     for segment in chain.segments:
         first[segment.start], size = size, size + segment.phases
-    rows, columns, rates = [np.empty(0, dtype=int)], [np.empty(0, dtype=int)], [np.empty(0)]
-    for segment in chain.segments:
-        for jump, block in segment.blocks.items():
-            i, k = np.divmod(np.flatnonzero(block != 0), block.shape[1])
-            for target in chain.landings(segment, jump):
-                rows.append(first[segment.start] + i)
-                columns.append(first[target.start] + k)
-                rates.append(block[i, k])
-    entries = np.concatenate(rates), (np.concatenate(rows), np.concatenate(columns))
-    return scipy.sparse.csr_array(entries, shape=(size, size)), first
+    placed = [
+        (first[segment.start], first[target.start], block)
+        for segment in chain.segments
+        for jump, block in segment.stored.items()
+        for target in chain.landings(segment, jump)
+    ]
+    if len(first) <= 3 and size <= 2000 and all(isinstance(block, np.ndarray) for *_, block in placed):
+        graph = np.zeros((size, size))
+        for row, column, block in placed:
+            graph[row : row + len(block), column : column + block.shape[1]] += block
+        return graph, first
+    parts = [(np.empty(0, dtype=int), np.empty(0, dtype=int), np.empty(0))]
+    parts += [(row + i, column + k, rates) for row, column, block in placed for i, k, rates in [entries(block)]]
+    rows, columns, rates = map(np.concatenate, zip(*parts, strict=True))
+    return scipy.sparse.csr_array((rates, (rows, columns)), shape=(size, size)), first
 
 
 def _recurrent_nodes(graph: Any, first: dict[int, int]) -> Array:
@@ -84,8 +98,9 @@ def slowest_rate(chain: Chain) -> float:
 def live_phases(chain: Chain) -> Array:
     """Which phases of the last segment the chain enters again and again."""
     graph, first = _segment_graph(chain)
-    last = chain.segments[-1]
-    return np.isin(first[last.start] + np.arange(last.phases), _recurrent_nodes(graph, first))
+    live = np.zeros(graph.shape[0], dtype=bool)
+    live[_recurrent_nodes(graph, first)] = True
+    return live[first[chain.segments[-1].start] :]
 
 
 def live_tail(chain: Chain) -> Segment:
@@ -110,6 +125,5 @@ def canonical(chain: Chain) -> Chain:
     round margin), all rates are scaled by a power of two, which rounds nothing.
     """
     exponent = math.frexp(max(float(segment.outflow.max()) for segment in chain.segments))[1]
-    return Chain.of_segments((*chain.segments[:-1], live_tail(chain))).transformed(
-        lambda _, block: block if abs(exponent) <= 16 else np.ldexp(block, -exponent)
-    )
+    standard = Chain.of_segments((*chain.segments[:-1], live_tail(chain)))
+    return standard if abs(exponent) <= 16 else standard.transformed(lambda _, block: np.ldexp(block, -exponent))

@@ -152,14 +152,38 @@ def generator_of(rates: Array, slack: Array | float = 0.0) -> Array:
     return result
 
 
-def thin(matrix: Array) -> Any:
+def dense(matrix: Any) -> Array:
+    """A dense or sparse matrix, in dense form."""
+    return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
+
+
+def entries(matrix: Any) -> tuple[Array, Array, Array]:
+    """The rows, the columns and the values of the entries of a dense or sparse matrix that are not zero."""
+    if isinstance(matrix, np.ndarray):
+        rows, columns = np.divmod(np.flatnonzero(matrix != 0), matrix.shape[1] or 1)
+        return rows, columns, matrix[rows, columns]
+    rows, kept = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)), matrix.data != 0
+    return rows[kept], matrix.indices[kept].astype(int), matrix.data[kept]
+
+
+def add_to(total: Array, matrix: Any) -> Array:
+    """Add a dense or sparse matrix to `total` in place, and return that."""
+    if isinstance(matrix, np.ndarray):
+        total += matrix
+    else:
+        rows, columns, values = entries(matrix)
+        np.add.at(total, (rows, columns), values)
+    return total
+
+
+def thin(matrix: Any) -> Any:
     """The matrix in sparse form if it is large and has so few entries that products gain by it; else itself.
 
     The thresholds (64 rows, one entry in 32) are round numbers that affect speed only. The middle row is looked at
     first, so that most dense matrices are passed over quickly.
     """
     size = matrix.shape[1]
-    if len(matrix) < 64 or np.count_nonzero(matrix[len(matrix) // 2]) > size // 8:
+    if not isinstance(matrix, np.ndarray) or len(matrix) < 64 or np.count_nonzero(matrix[len(matrix) // 2]) > size // 8:
         return matrix
     places = np.flatnonzero(matrix != 0)
     if len(places) > matrix.size // 32:

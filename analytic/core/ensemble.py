@@ -3,6 +3,9 @@
 A result moves under such a change for two reasons: the model may be sensitive to its rates, as any queue is in heavy
 traffic, and the method rounds differently. The spread of the results shows both, at the price of a few more solutions.
 Every family uses this one estimate. A model takes part by saying what to disturb; see `Disturbable`.
+
+A method that never subtracts may be able to say beforehand how far such a change can move its result. If that is small,
+the reruns can be left out.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -83,6 +86,7 @@ class Outcome(Generic[T]):
         bias: A relative error of every measure, such as that of an iteration which stopped short of its limit.
         companions: Other laws that lie about as far from `law` as the truth may, such as a shorter truncation.
         costly: Whether a measure that states a large error of its own is too slow to be read from the companions too.
+        sensitivity: A `bias` that would cover all that reruns can show, if the method knows one.
     """
 
     law: T
@@ -91,6 +95,7 @@ class Outcome(Generic[T]):
     bias: float = 0.0
     companions: Sequence[T] = ()
     costly: bool = False
+    sensitivity: float = np.inf
 
 
 @dataclass(frozen=True)
@@ -106,10 +111,12 @@ class Ensemble(Generic[T]):
     exact: "Ensemble[T] | None" = None
 
     @staticmethod
-    def of(method: str, run: Callable[[D], Outcome[T]], model: D, reruns: int) -> "Ensemble[T]":
-        """Call `run` on the model, and on `reruns` disturbed copies of it."""
+    def of(method: str, run: Callable[[D], Outcome[T]], model: D, reruns: int, enough: float = 0.0) -> "Ensemble[T]":
+        """Call `run` on the model, and on `reruns` disturbed copies unless its sensitivity is below `enough`."""
         with guarded(method):
             outcome = run(model)
+            if outcome.sensitivity < enough:
+                outcome, reruns = replace(outcome, bias=outcome.bias + outcome.sensitivity), 0
             others = [run(model.disturbed(Disturbance(index))).law for index in range(reruns)]
         return Ensemble(method, replace(outcome, companions=[*others, *outcome.companions]), model.accuracy)
 

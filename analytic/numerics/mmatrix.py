@@ -82,6 +82,29 @@ def inverse(rates: Array, slack: Array) -> Array:
     return result
 
 
+def visits(sources: Array, rates: Array, slack: Array) -> Array:
+    """Return `sources` times the inverse of M, for a few rows. It overwrites `rates`.
+
+    The states are censored out as in `stationary`, so the cost is a third of that of the inverse, and O(n^2) if the
+    rates lie in a band, apart from some last rows. Raises SingularError as `inverse` does.
+    """
+    times, slack = sources.astype(float), slack.astype(float)
+    panels = [slice(max(end - _PANEL, 0), end) for end in range(len(rates), 0, -_PANEL)]
+    for own in panels:
+        entries, exits = rates[: own.start, own], rates[own, : own.start]
+        stay = inverse(rates[own, own], exits.sum(axis=1) + slack[own])
+        times[:, own] = times[:, own] @ stay
+        if own.start:
+            row, column = int(entries.any(axis=1).argmax()), int(exits.any(axis=0).argmax())
+            entries[row:] = entries[row:] @ stay
+            rates[row : own.start, column : own.start] += entries[row:] @ exits[:, column:]
+            slack[row : own.start] += entries[row:] @ slack[own]
+            times[:, : own.start] += times[:, own] @ exits
+    for own in reversed(panels):
+        times[:, own] += times[:, : own.start] @ rates[: own.start, own]
+    return times
+
+
 def stationary(rates: Array, key: str = "generator") -> Array:
     """Return the probability vector p with p (rates - diag(rates 1)) = 0. Transient states get zero.
 

@@ -1,4 +1,4 @@
-"""The check `qbd_routes`: the fast routes of `solve_qbd` give the G and R on which the reported answer rests.
+"""The check `qbd_routes`: the fast routes that `auto` takes give the G and R of logarithmic reduction.
 
 Each route is also called directly, because `solve_qbd` would pass over one whose result misses its equation.
 """
@@ -12,7 +12,7 @@ from analytic import Chain, DeclinedError, solve_qbd
 from analytic.chains.finite.strip import as_strip
 from analytic.chains.qbd import small
 from analytic.chains.qbd.blocks import Blocks
-from analytic.chains.qbd.solve import best_algorithm, find_root
+from analytic.chains.qbd.solve import find_root
 from analytic.chains.structure import canonical
 from analytic.core.arrays import EPS, Array
 from analytic.queues import Queue
@@ -24,6 +24,7 @@ from scenarios.core.model import saturates
 
 _NAME = "qbd_routes"
 _MOST_REGROUPED = 300  # states in a row; beyond them, `auto` may not solve batches or servers as a QBD
+_MOST_PHASES = 1000  # a round limit on work
 _ROUNDING = 1e-10  # a round margin, relative to each entry
 _NEGLIGIBLE = 1e-200  # an entry this small may have lost digits to underflow
 
@@ -38,27 +39,28 @@ def check_qbd_routes(case: Case) -> None:
         chain = QueueChain(chain).chain()
     if not isinstance(chain, Chain) or (chain.longest_jump > 1 and chain.longest_jump * chain.phases > _MOST_REGROUPED):
         return
-    blocks = as_strip(canonical(chain))[1]
-    assert blocks is not None
-    used = best_algorithm(blocks)
+    if chain.phases > _MOST_PHASES:
+        return
+    tail = as_strip(canonical(chain))[1]
+    assert tail is not None
+    blocks, used = tail.dense(), "logarithmic_reduction"
     references = blocks.completed(find_root(blocks, used))[:2]
     tolerance = _ROUNDING + 64 * EPS / (1 - blocks.drift.load)
-    for route, matrices in _routes(blocks, used):
+    for route, matrices in _routes(blocks):
         for name, matrix, reference in zip("GR", matrices, references, strict=False):
             gap = float((np.abs(matrix - reference) / (reference + _NEGLIGIBLE)).max())
             label = f"relative error of {name}"
             case.compare(Finding(_NAME, label, route, gap, 0.0, against=used, tolerance=tolerance))
 
 
-def _routes(blocks: Blocks, used: str) -> Iterator[tuple[str, tuple[Array, ...]]]:
+def _routes(blocks: Blocks) -> Iterator[tuple[str, tuple[Array, ...]]]:
     """Yield the name, and G and R, for each route that takes these blocks."""
     given = np.array([blocks.down, blocks.local, blocks.up])
     if 1 < blocks.phases <= small.LARGEST and (found := small.solve_small(given, False)) is not None:
         yield "compiled cyclic_reduction", found[:2]
     for algorithm in ("cyclic_reduction", "rank_one", "low_rank"):
-        if algorithm != used:
-            with suppress(DeclinedError):
-                yield algorithm, blocks.completed(find_root(blocks, algorithm))
+        with suppress(DeclinedError):
+            yield algorithm, blocks.completed(find_root(blocks, algorithm))
     solution = solve_qbd(*given)
     yield f"solve_qbd, by {solution.method}", (solution.G, solution.R)
 

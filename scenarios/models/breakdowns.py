@@ -7,6 +7,7 @@ from pydantic import Field, TypeAdapter, ValidationInfo, field_validator
 
 from analytic import InvalidModelError
 from analytic.chains.chain import Levels
+from scenarios.families.chain.blocks import block_of
 from scenarios.families.chain.model import ChainModel
 from scenarios.files.numbers import parse_number
 from scenarios.parameters.fields import Count, Listed, NonNegative, Positive
@@ -50,12 +51,16 @@ class Breakdowns(ChainModel):
         return self.arrival_rate
 
     def blocks(self) -> Levels:
-        operative = np.arange(self.servers + 1)
-        environment = np.diag(self.failure_rate * operative[1:], -1) + np.diag(self.repair_rate * operative[:0:-1], 1)
-        arrivals = np.diag(self._arrival_rates())
+        size, up = self.servers + 1, np.arange(self.servers + 1)
+        failures, repairs = (
+            (up[1:], up[:-1], self.failure_rate * up[1:]),
+            (up[:-1], up[1:], self.repair_rate * up[:0:-1]),
+        )
+        environment, arrivals = block_of(size, failures, repairs), block_of(size, (up, up, self._arrival_rates()))
         levels = {}
         for jobs in range(min(self.servers, self.capacity or self.servers) + 1):
-            levels[jobs] = {-1: np.diag(self.service_rate * np.minimum(operative, jobs)), 0: environment, +1: arrivals}
+            services = block_of(size, (up, up, self.service_rate * np.minimum(up, jobs)))
+            levels[jobs] = {-1: services, 0: environment, +1: arrivals}
         if self.capacity is not None:
             levels[self.capacity] = {-1: levels[max(levels)][-1], 0: environment}
         return levels

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from analytic.chains.chain import Levels
+from scenarios.families.chain.blocks import block_of
 from scenarios.families.chain.model import ChainModel
 from scenarios.parameters.fields import Count, NonNegative, Positive
 from simulate.twins import checkpointing
@@ -25,12 +26,11 @@ class Checkpointing(ChainModel):
     interval: Annotated[Count, Field(le=300)]
 
     def blocks(self) -> Levels:
-        size = self.interval + 1
-        same = np.eye(size, dtype=int)
-        empty = {completed: self.fault_rate * np.outer(same[completed], same[0]) for completed in range(1, size)}
-        empty[0] = self.checkpoint_rate * np.outer(same[self.interval], same[0])
-        empty[1] = empty[1] + self.arrival_rate * same
-        return {0: empty, 1: {-1: self.service_rate * np.eye(size, k=1, dtype=int), **empty}}
+        size, done = self.interval + 1, np.arange(self.interval + 1)
+        empty = {lost: block_of(size, (lost, 0, self.fault_rate)) for lost in range(2, size)}
+        empty[0] = block_of(size, (self.interval, 0, self.checkpoint_rate))
+        empty[1] = block_of(size, (1, 0, self.fault_rate), (done, done, self.arrival_rate))
+        return {0: empty, 1: {-1: block_of(size, (done[:-1], done[1:], self.service_rate)), **empty}}
 
     def twin(self, rng: np.random.Generator) -> Twin:
         return checkpointing.Checkpointing(rng, **self.story_keys())

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from analytic.chains.chain import Levels
+from scenarios.families.chain.blocks import block_of
 from scenarios.families.chain.model import ChainModel
 from scenarios.parameters.fields import Count, Positive
 from simulate.twins import dhcp
@@ -25,12 +26,13 @@ class DhcpRetrial(ChainModel):
     retry_rate: Positive
 
     def blocks(self) -> Levels:
-        size = self.addresses + 1
-        one_more = np.eye(size, k=1, dtype=int)
-        releases = np.diag(np.arange(1, size) * self.release_probability / self.lease_time, -1)
-        refused = self.arrival_rate * np.diag([0] * self.addresses + [1])
-        empty = {0: self.arrival_rate * one_more + releases, +1: refused}
-        return {0: empty, 1: {-1: self.retry_rate * one_more, **empty}}
+        size, used = self.addresses + 1, np.arange(self.addresses)
+        releases = used + 1, used, (used + 1) * self.release_probability / self.lease_time
+        empty = {
+            0: block_of(size, (used, used + 1, self.arrival_rate), releases),
+            +1: block_of(size, (self.addresses, self.addresses, self.arrival_rate)),
+        }
+        return {0: empty, 1: {-1: block_of(size, (used, used + 1, self.retry_rate)), **empty}}
 
     def twin(self, rng: np.random.Generator) -> Twin:
         return dhcp.DhcpRetrial(rng, **self.story_keys())

@@ -4,25 +4,31 @@ With U_n = L_n + F_n G_(n+1), G_n = (-U_n)^-1 B_n and R_(n-1) = F_(n-1) (-U_n)^-
 Rows may differ in size and in their rates. Nothing is subtracted, so small probabilities keep their digits.
 """
 
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from analytic.chains.chain import Chain
 from analytic.chains.finite.bridge import Bridge, BridgeRows, Crossing
-from analytic.chains.finite.strip import Stretch, as_strip
+from analytic.chains.finite.strip import Stretch, as_strip, sensitivity
 from analytic.chains.law import Law, Piece, Table
-from analytic.core.arrays import Array, join_exponent, split_exponent, thin
+from analytic.core.arrays import Array, add_to, dense, join_exponent, split_exponent, thin
 from analytic.core.ensemble import Outcome
 from analytic.core.errors import InvalidModelError
 from analytic.numerics import mmatrix
-from analytic.numerics.graphs import closed_classes
+from analytic.numerics.graphs import among, closed_classes
 
 _SHORT_STRETCH = 8  # stretches of up to this many rows are eliminated one row at a time; a round number
 # A way down that is rarer than 2**_RAREST is negligible within its row, and only scales the mass above it. It is
 # raised to that size for the elimination, and the factor is put back in the exponent of the result.
 # The number is a round margin above the least exponent of a double, -1022.
 _RAREST = -800
+_LARGE = 200  # states, from which on it pays to look for rows of zeros; it affects speed only
+_MOST_KEPT = 15_000_000  # entries of the matrices R that are kept at once; a round limit on memory
 
 
 @dataclass(frozen=True)
@@ -32,6 +38,14 @@ class _Node:
     stretch: Stretch
     row: int
     bridge: Bridge | None = None
+
+
+class _Climb(NamedTuple):
+    """R, which takes the law of a node to that of the next. It is `matrix` times 2**exponent in `rows`, and else 0."""
+
+    rows: Array | slice
+    matrix: Array
+    exponent: int
 
 
 def level_reduction(chain: Chain) -> Outcome[Law]:
@@ -44,8 +58,8 @@ def level_reduction(chain: Chain) -> Outcome[Law]:
 
     References: the slides, on finite and level-dependent QBDs.
     """
-    pieces, _ = reduce_strip(as_strip(chain)[0], 0.0)
-    return Outcome(Law(pieces, chain.phases, chain.top))
+    stretches = as_strip(chain)[0]
+    return Outcome(Law(reduce_strip(stretches, 0.0)[0], chain.phases, chain.top), sensitivity=sensitivity(stretches))
 
 
 def reduce_strip(stretches: list[Stretch], returns: Array | float) -> tuple[list[Piece], Array]:
@@ -53,9 +67,9 @@ def reduce_strip(stretches: list[Stretch], returns: Array | float) -> tuple[list
     nodes = _nodes(stretches)
     lowest, first, climbs = _descend(nodes, returns)
     scaled = [(first, 0)]
-    for matrix, exponent in climbs:
-        vector, shift = split_exponent(scaled[-1][0] @ matrix)
-        scaled.append((vector, scaled[-1][1] + exponent + shift))
+    for climb in climbs:
+        vector, shift = split_exponent(scaled[-1][0][climb.rows] @ climb.matrix)
+        scaled.append((vector, scaled[-1][1] + climb.exponent + shift))
     largest = max(exponent for vector, exponent in scaled if vector.any())
     vectors = [np.zeros(len(node.stretch.phases)) for node in nodes[:lowest]]
     vectors += [join_exponent(vector, exponent - largest) for vector, exponent in scaled]
@@ -73,48 +87,89 @@ def _nodes(stretches: list[Stretch]) -> list[_Node]:
     for stretch in stretches:
         nodes += [_Node(stretch, row) for row in range(stretch.count if stretch.count <= _SHORT_STRETCH else 1)]
         if stretch.count > _SHORT_STRETCH:
-            nodes.append(_Node(stretch, stretch.count - 1, Bridge(stretch.blocks, stretch.count - 1)))
+            nodes.append(_Node(stretch, stretch.count - 1, Bridge(stretch.blocks.dense(), stretch.count - 1)))
     return nodes
 
 
-def _descend(nodes: list[_Node], returns: Array | float) -> tuple[int, Array, list[tuple[Array, int]]]:
-    """Return the lowest recurrent node, its law, and the matrices R with their exponents from there upwards.
+def _descend(nodes: list[_Node], returns: Array | float) -> tuple[int, Array, Iterator[_Climb]]:
+    """Return the lowest recurrent node, its law, and the matrices R from there upwards.
 
     That node is the first with states from which there is no way down. The descent goes on below it, with those
     states as a sink, only to make sure that no second closed class exists.
+
+    If the n matrices R would take too much memory, the descent keeps only where it stood at every sqrt(n)-th node. The
+    climb then repeats it from those places, one run of nodes at a time.
     """
+    crowded = sum(len(node.stretch.phases) ** 2 for node in nodes) > _MOST_KEPT and len(nodes) > _SHORT_STRETCH
+    stride, blocks_of = (
+        math.isqrt(len(nodes)) if crowded else len(nodes),
+        lru_cache(2)(lambda n: nodes[n].stretch.blocks),
+    )
+
+    def way_down(index: int, returns: Array | float) -> tuple[Array, Crossing]:
+        """The rates within a node when all above it is censored out, and those between it and the node below."""
+        blocks, bridge = blocks_of(index), nodes[index].bridge
+        crossing = bridge.crossing if bridge else Crossing(blocks_of(max(index - 1, 0)).up, blocks.down)
+        return add_to(np.add(returns, crossing.upper_returns, out=np.empty(blocks.local.shape)), blocks.local), crossing
+
+    def again(top: int, returns: Array | float) -> list[_Climb]:
+        run = []
+        for index in range(top, top - stride, -1):
+            climb, returns = _censor(*way_down(index, returns), 0.0)
+            run.append(climb)
+        return run
+
     found: tuple[int, Array] | None = None
-    climbs: list[tuple[Array, int]] = []
-    sinking: Array | float = 0.0
-    below = nodes[-1].stretch.blocks
+    climbs, places, sinking = list[_Climb](), [(len(nodes) - 1, returns)], np.zeros(1)
     for index in reversed(range(len(nodes))):
-        blocks, bridge, crossing = below, nodes[index].bridge, None
-        if index:
-            below = nodes[index - 1].stretch.blocks
-            crossing = Crossing(below.up, blocks.down) if bridge is None else bridge.crossing
-        if crossing is None:
-            rates, down = blocks.local + returns, np.zeros((blocks.phases, 1))
-        else:
-            rates = blocks.local + returns + crossing.upper_returns
-            down = join_exponent(crossing.down, max(crossing.down_exponent, _RAREST))
-        sink = np.zeros(blocks.phases) + sinking
-        slack = down.sum(axis=1) + sink
+        rates, crossing = way_down(index, returns)
+        sink = np.zeros(len(rates)) + sinking
+        slack = _rarest_down(crossing).sum(axis=1) + sink
         for states in [] if slack.all() else closed_classes(rates):
             if slack[states].any():
                 continue
             if found is not None:
                 raise InvalidModelError("levels", "the chain has several closed classes, so its law is not unique")
-            found = index, np.zeros(blocks.phases)
-            found[1][states] = mmatrix.stationary(rates[np.ix_(states, states)])
-            slack[states] = sink[states] = 1.0
-        if crossing is None:
+            found = index, np.zeros(len(rates))
+            found[1][states] = mmatrix.stationary(rates if len(states) == len(rates) else among(rates, states))
+            sink[states] = 1.0
+        if not index:
             break
-        stay = mmatrix.inverse(rates, slack)
+        if found is None and len(climbs) == stride:
+            climbs, places = [], [*places, (index, returns)]
+        climb, returns = _censor(rates, crossing, sink)
         if found is None:
-            climbs.append((thin(crossing.up) @ stay, crossing.up_exponent + max(0, _RAREST - crossing.down_exponent)))
-        up = join_exponent(crossing.up, crossing.up_exponent)
-        returns = crossing.lower_returns + thin(up) @ (stay @ thin(down))
-        if found is not None:
-            sinking = join_exponent(crossing.up, max(crossing.up_exponent, _RAREST)) @ (stay @ sink)
+            climbs.append(climb)
+        else:
+            sinking = np.zeros(crossing.up.shape[0])
+            sinking[climb.rows] = join_exponent(climb.matrix @ sink, max(crossing.up_exponent, _RAREST))
     assert found is not None
-    return *found, climbs[::-1]
+    return *found, _upwards(climbs, places[:-1], again)
+
+
+def _upwards(climbs: list[_Climb], places: list[Any], again: Callable[..., list[_Climb]]) -> Iterator[_Climb]:
+    """Yield the matrices from the lowest on, and let go of each. Where they run out, descend `again` from a place."""
+    while climbs or places:
+        climbs = climbs or again(*places.pop())
+        yield climbs.pop()
+
+
+def _rarest_down(crossing: Crossing) -> Any:
+    return join_exponent(crossing.down, max(crossing.down_exponent, _RAREST))
+
+
+def _censor(rates: Array, crossing: Crossing, sink: Array | float) -> tuple[_Climb, Array]:
+    """Censor out a node with these rates. Return its R, and the rates of the excursions from the node below.
+
+    If only a few of that node's many states lead up, only their rows are solved for.
+    """
+    up, down = thin(crossing.up), _rarest_down(crossing)
+    slack, rows = down.sum(axis=1) + sink, np.flatnonzero(up.sum(axis=1)) if len(rates) > _LARGE else ()
+    exponent = crossing.up_exponent + max(0, _RAREST - crossing.down_exponent)
+    if 0 < len(rows) <= len(rates) // 8:
+        climb = _Climb(np.array(rows), mmatrix.visits(dense(up[rows]), rates, slack), exponent)
+    else:
+        climb = _Climb(slice(None), up @ mmatrix.inverse(rates, slack), exponent)
+    returns = np.full((up.shape[0],) * 2, crossing.lower_returns)
+    returns[climb.rows] += join_exponent(climb.matrix @ thin(down), crossing.up_exponent)
+    return climb, returns

@@ -1,7 +1,9 @@
 """Any chain with bounded jumps as a QBD, by taking as many levels to a row as the longest jump spans."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,10 +11,12 @@ from analytic.chains.chain import Chain
 from analytic.chains.generator import generator_window
 from analytic.chains.law import Piece, Rows
 from analytic.chains.qbd.blocks import Blocks
-from analytic.core.arrays import Array, off_diagonal
+from analytic.core.arrays import EPS, Array, off_diagonal
 from analytic.core.errors import DeclinedError
 
 _LARGEST_ROW = 4000  # states; a round limit on work
+_SPARE_STATES = 32  # a round margin, with which the error of a small chain is about that which reruns give
+_MOST_ROWS = 32  # a round number
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,7 @@ class Stretch:
 
     @property
     def blocks(self) -> Blocks:
-        """Made anew each time, so that a long strip is never in memory all at once."""
+        """Made anew each time, so that a long strip is never in memory all at once. They may be sparse."""
         return self.make_blocks()
 
     def piece(self, row: int, rows: Rows) -> Piece:
@@ -61,6 +65,22 @@ def as_strip(chain: Chain) -> tuple[list[Stretch], Blocks | None]:
     return stretches, _stretch(chain, rows, 1).blocks if last.stop is None else None
 
 
+def sensitivity(stretches: list[Stretch], rows_above: float = 0.0) -> float:
+    """How far rounding can move a law that is found without subtraction, as `Outcome.sensitivity` asks.
+
+    By the tree theorem, a probability of a chain of n states is a ratio of sums of products of n - 1 rates. If each
+    rate is rounded, it therefore moves by a relative n EPS at most. Here n counts the rows of the stretches, and the
+    `rows_above` them over which a tail falls by a factor e. Each row is given _SPARE_STATES more than it has, for the
+    method's own roundings. The floor of the error estimate multiplies the result by 3 + |log p|, so it is divided by 3,
+    and a probability far out in the tail gets the rows that lead there.
+
+    Over many rows this overstates the error of most measures by far, so it is then not given.
+    """
+    rows = sum(stretch.count for stretch in stretches)
+    states = _SPARE_STATES + max(len(stretch.phases) for stretch in stretches)
+    return EPS * states * (rows + rows_above) / 3 if rows <= _MOST_ROWS else math.inf
+
+
 def _stretch(chain: Chain, row: int, count: int) -> Stretch:
     width, stop = chain.longest_jump, chain.segments[-1].stop
 
@@ -68,13 +88,15 @@ def _stretch(chain: Chain, row: int, count: int) -> Stretch:
         ends = (max(0, index * width), max(0, (index + 1) * width))
         return range(*(end if stop is None else min(end, stop) for end in ends))
 
-    def block(step: int) -> Array:
+    def block(step: int) -> Any:
         if width == 1 and step in chain.segment_at(row).blocks:
-            return chain.segment_at(row).blocks[step]
+            return chain.segment_at(row).stored[step]
+        if width == 1:
+            return np.zeros((sizes[0], sum(chain.segment_at(level).phases for level in levels(row + step))))
         rates = generator_window(chain, levels(row), levels(row + step)).toarray()
-        return np.asarray(rates if step else off_diagonal(rates))
+        return rates if step else off_diagonal(rates)
 
     sizes = [chain.segment_at(level).phases for level in levels(row)]
-    offsets = np.repeat(np.arange(len(sizes)), sizes)
+    offsets = np.arange(len(sizes)).repeat(sizes)
     phases = np.concatenate([np.arange(size) for size in sizes])
     return Stretch(row * width, width, count, lambda: Blocks(block(-1), block(0), block(+1)), offsets, phases)

@@ -15,11 +15,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analytic.chains.root import LevelRates, Root, checked_blocks
-from analytic.core.arrays import Array, Time, require_diagonal, require_time, thin
+from analytic.core.arrays import Array, Time, dense, require_diagonal, require_time, thin
 
 
 class Blocks(LevelRates):
-    """The rates of a QBD, in which `up` is a single block."""
+    """The rates of a QBD, in which `up` is a single block. Those of a chain may be sparse, until made `dense`."""
 
     @classmethod
     def checked(cls, down: ArrayLike, local: ArrayLike, up: ArrayLike, time: Time) -> "Blocks":
@@ -32,6 +32,11 @@ class Blocks(LevelRates):
         blocks = cls(*rates)
         require_diagonal(diagonal, blocks.outflow, time, "local", rates)
         return blocks
+
+    def dense(self) -> "Blocks":
+        """The same blocks in the form that the algorithms take."""
+        parts = self.down, self.local, self.up
+        return self if all(isinstance(part, np.ndarray) for part in parts) else Blocks(*map(dense, parts))
 
     @cached_property
     def generator(self) -> Array:

@@ -3,20 +3,21 @@
 import math
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from analytic.chains.qbd.blocks import Blocks
 from analytic.chains.qbd.low_rank import row_patterns
 from analytic.chains.root import Root
-from analytic.core.arrays import EPS, Array, thin
+from analytic.core.arrays import EPS, Array, entries, thin
 from analytic.core.errors import DeclinedError
 from analytic.numerics import mmatrix
 from analytic.numerics.banded import Band
 from analytic.numerics.iteration import first_root
 
 
-def common_row(block: Array) -> Array | None:
+def common_row(block: Any) -> Array | None:
     """Return the probability vector to which every row is proportional, to rounding in each entry, or None."""
     factors = row_patterns(block, 1)
     return None if factors is None else factors[1][0]
@@ -29,7 +30,7 @@ def rank_one(blocks: Blocks) -> Root:
 
     If F = v a, then R = v x for a row x, and R**2 = gamma R for the dominant eigenvalue gamma. The equation for R
     becomes x = a (-L - gamma B)^-1, and gamma is where x B 1 = 1, since each step up is undone once. The search is for
-    -log gamma. Then G = N B + N v z, where z is x B N B scaled to sum 1. Each trial of gamma costs one inverse, O(m^3),
+    -log gamma. Then G = N B + N v z, where z is x B N B scaled to sum 1. Each trial of gamma costs one elimination, O(m^3),
     or far less if L and B lie in a narrow band.
 
     Raises DeclinedError if neither block has rank one, or if gamma cannot be told from 1.
@@ -41,43 +42,52 @@ def rank_one(blocks: Blocks) -> Root:
         return Root(G=np.tile(row, (blocks.phases, 1)))
     if not blocks.up.any():
         return Root(R=0 * blocks.up)
-    if (row := common_row(blocks.up)) is None:
-        raise DeclinedError("neither the block down nor the block up has rank one")
-    visits, solve = _solvers(blocks, row)
-
-    def shortfall(decay: float) -> float:
-        """Return 1 - x B 1, or 0 if that is mere rounding, which ends the search."""
-        value = 1 - float(visits(math.exp(-decay)) @ blocks.falling)
-        return 0.0 if abs(value) <= 2 * EPS * min(1.0, decay) else value
-
-    decay, least = math.inf, shortfall(math.inf)  # gamma is at least this chance of two steps up in a row
-    if least > 0:
-        decay = first_root(shortfall, max(1.0, -math.log(least)), math.inf, ratio="the dominant eigenvalue")
-    x = visits(math.exp(-decay))
+    x, _, solve = rank_one_row(blocks)
     back, direct = x @ blocks.down, solve(blocks.down)
     later = back @ direct
     direct += np.outer(solve(blocks.rising[:, None]), later / later.sum())
     return Root(direct, np.outer(blocks.rising, x), returns=np.outer(blocks.rising, back))
 
 
+def rank_one_row(blocks: Blocks) -> tuple[Array, float, Callable[[Array], Array]]:
+    """For F = v a, return x, -log gamma, and a function that multiplies N with a matrix. The blocks may be sparse."""
+    if (row := common_row(blocks.up)) is None:
+        raise DeclinedError("neither the block down nor the block up has rank one")
+    visits, solve = _solvers(blocks, row)
+
+    def shortfall(decay: float) -> float:
+        """Return 1 - x B 1, or 0 if that is mere rounding, which ends the search."""
+        value = 1 - float(visits(decay) @ blocks.falling)
+        return 0.0 if abs(value) <= 2 * EPS * min(1.0, decay) else value
+
+    decay, least = math.inf, shortfall(math.inf)  # gamma is at least this chance of two steps up in a row
+    if least > 0:
+        decay = first_root(shortfall, max(1.0, -math.log(least)), math.inf, ratio="the dominant eigenvalue")
+    if (gamma := visits(decay) @ blocks.rising) < 0.5:  # the search finds a small gamma only to an absolute EPS
+        return visits(decay), -math.log(gamma) if gamma else math.inf, solve
+    return visits(decay), decay, solve
+
+
 def _solvers(blocks: Blocks, row: Array) -> tuple[Callable[[float], Array], Callable[[Array], Array]]:
-    """Return two functions: x as a function of gamma, and the product of N with a matrix.
+    """Return two functions: x as a function of -log gamma, and the product of N with a matrix.
 
     They use banded elimination if the blocks are large and fit in a narrow band.
     """
 
-    def slack(gamma: float) -> Array:
-        return blocks.rising + (1 - gamma) * blocks.falling
+    def slack(decay: float) -> Array:
+        return blocks.rising - math.expm1(-decay) * blocks.falling
 
     parts = [thin(blocks.local), thin(blocks.down)]
     if not any(isinstance(part, np.ndarray) for part in parts):
-        entries = [part.tocoo() for part in parts]
-        band = Band.around(blocks.phases, *(np.r_[entries[0].coords[k], entries[1].coords[k]] for k in (0, 1)))
+        found = [entries(part) for part in parts]
+        band = Band.around(blocks.phases, *(np.r_[found[0][k], found[1][k]] for k in (0, 1)))
         if band.below + band.above <= blocks.phases // 8:
-            local, down = (band.stored(x.row, x.col, x.data) for x in entries)
+            local, down = (band.stored(*x) for x in found)
             return (
-                cache(lambda gamma: band.factored(local + gamma * down, slack(gamma)).solve_left(row)),
-                band.factored(local, slack(0.0)).solve,
+                cache(lambda decay: band.factored(local + math.exp(-decay) * down, slack(decay)).solve_left(row)),
+                band.factored(local, slack(math.inf)).solve,
             )
-    visits = cache(lambda gamma: row @ mmatrix.inverse(blocks.local + gamma * blocks.down, slack(gamma)))
-    return visits, blocks.stay().dot
+    whole = blocks.dense()
+    visits = cache(lambda s: mmatrix.visits(row[None], whole.local + math.exp(-s) * whole.down, slack(s))[0])
+    stay = cache(whole.stay)
+    return visits, lambda matrix: stay() @ matrix

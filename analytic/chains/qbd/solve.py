@@ -72,22 +72,25 @@ class QBDSolution:
         return pd.DataFrame({name: getattr(self, name).ravel() for name in "GRU"}, pairs)
 
 
-def best_algorithm(blocks: Blocks) -> str:
-    """Return the name of the algorithm that `auto` stands for in a chain with these blocks."""
-    return "logarithmic_reduction" if rank_one.common_row(blocks.down) is None else "rank_one"
+def fastest_algorithms(blocks: Blocks) -> list[str]:
+    """The fastest algorithms that keep every entry's digits. If the first declines, `auto` takes the next."""
+    if blocks.phases < _LARGE:
+        return ["cyclic_reduction"]
+    if any(rank_one.common_row(block) is not None for block in (blocks.down, blocks.up)):
+        return ["rank_one", "cyclic_reduction"]
+    return ["low_rank", "cyclic_reduction"]
 
 
 def _chosen_root(blocks: Blocks, method: str) -> tuple[str, Root]:
-    """Run `method`, and return its name and result. `auto` is the fastest one that keeps every entry's digits."""
-    if method == "auto" and blocks.phases >= _LARGE:
-        if any(rank_one.common_row(block) is not None for block in (blocks.down, blocks.up)):
-            method = "rank_one"
-        else:
-            with suppress(NoAnswerError):  # it finds the drift by itself, and at less cost
-                return "low_rank", find_root(blocks, "low_rank")
+    """Run `method`, and return its name and result."""
+    *tried, last = fastest_algorithms(blocks) if method == "auto" else [method]
+    for algorithm in tried:
+        if algorithm != "low_rank":  # that one finds the drift by itself, and at less cost
+            blocks.drift.require_stable()
+        with suppress(NoAnswerError):
+            return algorithm, find_root(blocks, algorithm)
     blocks.drift.require_stable()
-    algorithm = "cyclic_reduction" if method == "auto" else method
-    return algorithm, find_root(blocks, algorithm)
+    return last, find_root(blocks, last)
 
 
 def find_root(blocks: Blocks, algorithm: str) -> Root:

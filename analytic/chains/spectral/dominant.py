@@ -14,7 +14,7 @@ import numpy as np
 import scipy
 
 from analytic.chains.chain import Chain
-from analytic.chains.drift import drift_of_blocks
+from analytic.chains.drift import drift_of, drift_of_blocks
 from analytic.chains.spectral.sparse_dominant import sparse_dominant
 from analytic.chains.structure import canonical, phase_rates
 from analytic.core.arrays import EPS, Array, off_diagonal
@@ -74,7 +74,7 @@ def dominant_eigenpair(chain: Chain | Mapping[int, Any]) -> DominantEigenpair:
     if chain.top is not None:
         raise DeclinedError("a chain with a top has no dominant eigenvalue")
     last = canonical(chain).segments[-1]
-    drift_of_blocks(last.blocks, last.phases).require_stable()
+    drift_of(last).require_stable()
     return dominant_of_blocks(last.blocks, last.phases)
 
 

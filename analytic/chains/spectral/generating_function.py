@@ -14,7 +14,7 @@ import numpy as np
 import scipy
 
 from analytic.chains.chain import Chain
-from analytic.chains.drift import drift_of_blocks
+from analytic.chains.drift import drift_of
 from analytic.chains.generator import generator_window
 from analytic.chains.law import Law, Piece, Rows, table_pieces
 from analytic.chains.spectral.spectrum import polynomial_of, symmetrising_scale
@@ -51,7 +51,7 @@ def generating_function(chain: Chain) -> Outcome[Law]:
     if below > MAX_UNKNOWNS or cut < fall:
         raise DeclinedError(f"the boundary has more than {MAX_UNKNOWNS} unknowns, or no way down")
     kernel = polynomial_of(segment).dual()
-    environment = drift_of_blocks(segment.blocks, size).environment
+    environment = drift_of(segment).environment
     roots, null_space, exponent = _zeros_in_disc(kernel, environment, fall * size - 1)
 
     # Unknowns: the states below M, then the flows from above into the `fall` levels under M. They are N's low terms.

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from analytic.chains.chain import Chain, Segment
-from analytic.chains.drift import drift_of_blocks
+from analytic.chains.drift import drift_of
 from analytic.chains.structure import canonical, period, phase_rates
 from analytic.core.arrays import EPS, Array
 from analytic.core.errors import DeclinedError
@@ -64,7 +64,7 @@ def deflated_polynomial(segment: Segment) -> tuple[MatrixPolynomial, Array]:
     """
     if not segment.outflow.all():
         raise DeclinedError("a phase of a long segment is never left")
-    environment = drift_of_blocks(segment.blocks, segment.phases).environment
+    environment = drift_of(segment).environment
     # Without that law, each phase is weighted by its flow, so that one which is left at once still counts.
     scale = symmetrising_scale(environment) if environment.all() else segment.outflow.min() / segment.outflow
     # Errors are estimated from rates disturbed in their last digits. Scaling alone would cancel most of that and

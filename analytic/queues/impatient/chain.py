@@ -10,7 +10,7 @@ import scipy
 from analytic.chains.chain import Chain
 from analytic.chains.law import Law
 from analytic.chains.level_dependent import solve_level_dependent
-from analytic.chains.methods import solve_chain
+from analytic.chains.methods import run_method
 from analytic.core.arrays import EPS, Array
 from analytic.core.ensemble import Outcome
 from analytic.core.errors import DeclinedError
@@ -53,12 +53,11 @@ def level_dependent(model: ImpatientQueue) -> Outcome[QueueLaws]:
     most = min(_MOST_LEVELS, int(_MOST_ENTRIES / chain.blocks(queue.servers)[0].size))
     least = queue.servers + 16 + math.ceil(max(0, queue.rate - queue.servers / queue.mean_service) / chain.theta)
     if queue.capacity and queue.capacity <= most:
-        solution = solve_chain(Chain({level: chain.blocks(level) for level in range(queue.capacity + 1)}))
+        own = run_method(Chain({level: chain.blocks(level) for level in range(queue.capacity + 1)}), "auto").outcome
     elif 2 * least <= most:
-        solution = solve_level_dependent(chain.blocks, tolerance=1e-18, min_level=least, max_level=most)
+        own = solve_level_dependent(chain.blocks, tolerance=1e-18, min_level=least, max_level=most)._ensemble.outcome
     else:
         raise DeclinedError(f"the chain would need more than {most} levels")
-    own = solution._ensemble.outcome
     law, *others = (_ChainLaws(chain, law) for law in (own.law, *own.companions))
     return Outcome(law, own.history, own.note, own.bias, others)
 

@@ -161,7 +161,7 @@ class MarkovianLaws(QueueLaws):
     def wait_and_sojourn(self) -> tuple[Time, Time]:
         """The wait and the sojourn: in closed form if the law is matrix-geometric, and otherwise level by level."""
         if self._law.ratio is not None:
-            return self._geometric_times(self._law.ratio)
+            return self._geometric_times(self._law.ratio())
         times = times_from_arrivals(self.queue, self._model.servers, self._found)
         if len(self._found) != self.queue.capacity:
             times[0].left_out = times[1].left_out = abs(float(self.seen().tail(len(self._found) - 1)))

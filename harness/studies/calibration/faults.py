@@ -91,7 +91,7 @@ def _early(honest: Any, blocks: Any, algorithm: str) -> Any:
 
 
 @_fault("the series of R cut at 20 terms", "tandem-communication", matrix_geometric, "_resolvent")
-def _cut(honest: Any, blocks: Any, r: Any, returns: Any) -> Any:
+def _cut(honest: Any, blocks: Any, r: Any, *_: Any) -> Any:
     return sum(np.linalg.matrix_power(r, n) for n in range(20))
 
 

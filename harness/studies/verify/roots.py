@@ -82,7 +82,8 @@ def _blocks(scenario: Scenario) -> Blocks | None:
     chain = model.chain
     try:
         require_affordable(120.0 * (chain.longest_jump * chain.phases) ** 3)
-        return as_strip(Chain.of_segments((*chain.segments[:-1], live_tail(chain))))[1]
+        tail = as_strip(Chain.of_segments((*chain.segments[:-1], live_tail(chain))))[1]
+        return tail and tail.dense()
     except NoAnswerError:
         return None
 

@@ -117,7 +117,7 @@ class ChainModel(TimedModel):
 
     @cached_property
     def jump_table(self) -> JumpTable:
-        return JumpTable.of_blocks([(s.start, s.phases, s.blocks) for s in self.chain.segments])
+        return JumpTable.of_blocks([(s.start, s.phases, s.stored) for s in self.chain.segments])
 
     @property
     def unbounded(self) -> bool:
