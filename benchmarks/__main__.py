@@ -5,7 +5,7 @@ import importlib
 
 from threadpoolctl import threadpool_limits
 
-SUITES = ("solvers", "simulators", "sharpness", "proofs", "error_estimates", "commands", "growth")
+SUITES = ("answers", "solvers", "simulators", "sharpness", "proofs", "error_estimates", "commands", "growth")
 
 
 def main() -> None:

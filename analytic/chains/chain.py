@@ -223,8 +223,8 @@ class Chain:
             segment: The segment from whose levels the jump starts.
             jump: The change of level.
         """
-        stop = None if segment.stop is None else segment.stop + jump
-        return [target for target, _, _ in self.pieces(segment.start + jump, stop)]
+        stop = None if segment.stop is None else self.segment_index(segment.stop - 1 + jump) + 1
+        return list(self.segments[self.segment_index(segment.start + jump) : stop])
 
     def transformed(self, change: Callable[[int, Array], Array]) -> "Chain":
         """Return the continuous-time chain whose rates for each jump are change(jump, rates), entry by entry."""
@@ -296,12 +296,16 @@ def _checked_segment(
         if block.shape[0] != phases:
             problem = f"has {block.shape[0]} rows, but jump {_signed(first)} has {phases}"
             raise InvalidModelError(f"{key}.{_signed(jump)}", problem)
-    used = {jump: blocks[jump] for jump in sorted(blocks) if blocks[jump].max() > 0}
+    used = {jump: blocks[jump] for jump in sorted(blocks) if _has_rates(blocks[jump])}
     packed = not all(isinstance(block, np.ndarray) for block in used.values())
     segment = Segment(start, stop, phases, PackedBlocks(used) if packed else used)
     diagonal = diagonals[0] if 0 in diagonals else np.zeros(phases)
     require_diagonal(diagonal, segment.outflow, time, f"{key}.0", blocks.values())
     return segment
+
+
+def _has_rates(block: Any) -> bool:
+    return bool(np.count_nonzero(block[0]) or block.any() if isinstance(block, np.ndarray) else block.nnz)
 
 
 def _checked_block(value: Any, name: str, jump: int) -> tuple[Any, Array]:

@@ -64,7 +64,8 @@ def drift_of_blocks(blocks: Mapping[int, Any], phases: int) -> Drift:
     rates = phase_rates(blocks, phases)
     rising, falling = np.zeros(phases), np.zeros(phases)
     for jump, block in blocks.items():
-        (rising if jump > 0 else falling)[:] += abs(jump) * block.sum(axis=1)
+        if jump:
+            (rising if jump > 0 else falling)[:] += abs(jump) * block.sum(axis=1)
     found = []
     for states in closed_classes(rates):
         law = np.zeros(phases)

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -135,15 +135,15 @@ class Law:
         self._pieces = sorted(pieces, key=lambda piece: piece.start)
         self._starts = [piece.start for piece in self._pieces]
         self._top, self._horizon = top, horizon
-        self._decay = None if decay is None else cache(decay)
+        self._decay = decay
         self._moments: dict[int, Array] = {}
         self.phases, self.ratio, self._form = phases, ratio, form
 
     @cached_property
     def _masses(self) -> Array:
         """Row n has the mass, by phase, of the pieces from n on."""
-        masses = [self._by_phase(piece, piece.rows.sums(0)[0]) for piece in self._pieces]
-        return np.cumsum([np.zeros(self.phases), *masses[::-1]], axis=0)[::-1]
+        masses = [self._by_phase(piece, piece.rows.sums(0)[0]) for piece in reversed(self._pieces)]
+        return np.array([np.zeros(self.phases), *masses]).cumsum(axis=0)[::-1]
 
     @cached_property
     def _total(self) -> float:
@@ -192,8 +192,10 @@ class Law:
         if order not in self._moments:
             total = np.zeros(self.phases)
             for piece in self._pieces:
-                sums = [np.float64(piece.width) ** k * vector for k, vector in enumerate(piece.rows.sums(order))]
-                total += self._by_phase(piece, shifted(sums, piece.offsets + float(piece.start))[order])
+                sums, first = piece.rows.sums(order), piece.offsets + float(piece.start)
+                if piece.width > 1:
+                    sums = [np.float64(piece.width) ** k * vector for k, vector in enumerate(sums)]
+                total += self._by_phase(piece, shifted(sums, first)[order])
             self._moments[order] = total / self._total
         return self._moments[order]
 
@@ -213,6 +215,10 @@ class Law:
 
     def decay_exponent(self) -> float:
         """-log of the rate at which the law of the level decays."""
+        return self._decay_exponent
+
+    @cached_property
+    def _decay_exponent(self) -> float:
         if self._decay is None:
             raise DeclinedError("this law has no geometric tail, so it has no decay rate")
         return self._decay()

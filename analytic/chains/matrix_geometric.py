@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,10 @@ from analytic.chains.qbd.solve import find_root
 from analytic.chains.root import Root
 from analytic.core.arrays import Array
 from analytic.core.ensemble import Outcome
+from analytic.core.errors import InvalidModelError
 from analytic.core.value import UNDERFLOW
 from analytic.numerics import mmatrix
-from analytic.numerics.graphs import closed_classes, reachable
+from analytic.numerics.graphs import reachable
 from analytic.numerics.perron import spectral_radius
 from analytic.numerics.powers import Powers, stein_series
 
@@ -40,6 +42,8 @@ def matrix_geometric(chain: Chain, algorithm: str) -> Outcome[Law]:
     """
     stretches, blocks = as_strip(chain)
     assert blocks is not None
+    if chain.longest_jump == 1 and len(stretches) > 1 and _same(stretches[-2].block(+1), blocks.up):
+        stretches.pop()  # the last row is entered as all above it are, so R gives it too
     drift = drift_of(chain.segments[-1]) if chain.longest_jump == 1 else blocks.drift
     note = f"batches regrouped as a QBD, {chain.longest_jump} levels to a row" if chain.longest_jump > 1 else ""
     if algorithm == "rank_one" and blocks.rising.any() and common_row(blocks.down) is None:
@@ -57,6 +61,10 @@ def matrix_geometric(chain: Chain, algorithm: str) -> Outcome[Law]:
     return Outcome(law, root.history, note, bias=root.error * rows if root.error else 0.0, sensitivity=moved)
 
 
+def _same(a: Any, b: Any) -> bool:
+    return a is b or (isinstance(a, np.ndarray) and isinstance(b, np.ndarray) and np.array_equal(a, b))
+
+
 def _law_from_root(
     chain: Chain, stretches: list[Stretch], blocks: Blocks, root: Root, drift: Drift
 ) -> tuple[Law, float]:
@@ -71,7 +79,7 @@ def _law_from_root(
         odds = spectral_radius((r @ resolvent)[np.ix_(used, used)])
         return math.log1p(1 / odds) if odds else math.inf
 
-    tail = stretches[-1].piece(1, Geometric(first_row, Powers(r), resolvent))
+    tail = stretches[-1].piece(stretches[-1].count, Geometric(first_row, Powers(r), resolvent))
     return _law(chain, [*pieces, tail], decay, lambda: g, lambda: r), _radius_at_most(resolvent, first_row)
 
 
@@ -81,7 +89,7 @@ def _law_from_row(chain: Chain, stretches: list[Stretch], blocks: Blocks) -> tup
     pieces, last_row = reduce_strip(stretches, np.outer(blocks.rising, x @ blocks.down))
     gamma, rows = np.array([[math.exp(-exponent)]]), -1 / math.expm1(-exponent)
     tail = stretches[-1].piece(
-        1, Geometric(np.array([last_row @ blocks.rising]), Powers(gamma), np.array([[rows]]), x[None])
+        stretches[-1].count, Geometric(np.array([last_row @ blocks.rising]), Powers(gamma), np.array([[rows]]), x[None])
     )
     g, r = lambda: find_root(blocks.dense(), "rank_one").G, lambda: np.outer(blocks.rising, x)
     return _law(chain, [*pieces, tail], lambda: exponent, g, r), rows
@@ -121,10 +129,10 @@ def _resolvent(blocks: Blocks, r: Array, returns: Array, drift: Drift) -> Array:
     That makes I - R an M-matrix with known column sums, after scaling by a. If a has zeros, the series is summed.
     """
     weights, reflected = drift.environment, blocks.local + returns + blocks.down
-    if weights.min() < 1e-280 or not drift.stable or len(closed_classes(reflected)) > 1:
-        identity = np.eye(len(r))
-        return stein_series(r, identity, identity)
-    empty = mmatrix.stationary(reflected)
-    empty *= (drift.down - drift.up) / (empty @ blocks.falling)
-    similar = weights / weights[:, None]
-    return np.asarray(mmatrix.inverse(r.T * similar, empty / weights).T * similar)
+    if weights.min() >= 1e-280 and drift.stable:
+        with suppress(InvalidModelError):  # the reflected QBD may have several closed classes
+            empty = mmatrix.stationary(reflected)
+            empty *= (drift.down - drift.up) / (empty @ blocks.falling)
+            similar = weights / weights[:, None]
+            return np.asarray(mmatrix.inverse(r.T * similar, empty / weights).T * similar)
+    return stein_series(r, np.eye(len(r)), np.eye(len(r)))

@@ -10,7 +10,7 @@ from analytic.chains.drift import drift_of
 from analytic.chains.embedding import climbs_of, embedded_qbd
 from analytic.chains.finite import direct
 from analytic.chains.finite.level_reduction import level_reduction
-from analytic.chains.finite.strip import as_strip
+from analytic.chains.finite.strip import tail_blocks
 from analytic.chains.finite.two_series import two_series
 from analytic.chains.law import Law
 from analytic.chains.matrix_geometric import matrix_geometric
@@ -27,6 +27,7 @@ from analytic.chains.structure import canonical
 from analytic.core.ensemble import Ensemble, Outcome
 from analytic.core.errors import NoAnswerError
 from analytic.core.method import Method, Methods, Need, Route
+from analytic.numerics.compiled import expect_work
 from analytic.numerics.polynomial import Linearisation
 
 _WIDEST_ROW = 300  # states, up to which `auto` regroups batches as a QBD; a round limit on work
@@ -138,6 +139,7 @@ def solve_chain(chain: Chain, *, method: str = "auto") -> ChainSolution:
     1.0
     """
     METHODS.require_known(method)
+    expect_work(0.4 * (chain.phases > 4))  # a program that comes a third time will probably come many times
     ensemble = run_method(chain, method, _INSENSITIVE)
     return ChainSolution(chain, METHODS[ensemble.method], ensemble)
 
@@ -174,6 +176,5 @@ def automatic_choices(chain: Chain) -> list[str]:
         for name in ("mg1_newton", "gm1_newton"):
             if METHODS[name].applies(chain):
                 return [name]
-    tail = as_strip(chain)[1]
-    assert tail is not None
+    tail = tail_blocks(chain)
     return fastest_algorithms(tail) if common_row(tail.down) is None else ["rank_one"]

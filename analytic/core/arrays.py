@@ -23,7 +23,7 @@ def as_matrix(value: ArrayLike, key: str) -> Array:
     """Return `value` as a finite, real, non-empty matrix. A plain number is a 1 x 1 matrix."""
     try:
         raw = np.asarray(value)
-        if np.iscomplexobj(raw):
+        if raw.dtype.kind == "c":
             raise TypeError
         matrix = np.ascontiguousarray(raw.reshape(1, 1) if raw.ndim == 0 else raw, dtype=float)
     except (TypeError, ValueError):
@@ -190,6 +190,15 @@ def thin(matrix: Any) -> Any:
         return matrix
     starts = np.searchsorted(places, size * np.arange(len(matrix) + 1))
     return scipy.sparse.csr_array((matrix.ravel()[places], places % size, starts), shape=matrix.shape)
+
+
+def product(a: Any, b: Any) -> Array:
+    """The product of two matrices, of which one may be sparse. If that one is diagonal, it only scales the other."""
+    for matrix, other, shape in ((a, b, (-1, 1)), (b, a, (1, -1))):
+        square = not isinstance(matrix, np.ndarray) and matrix.shape[0] == matrix.shape[1]
+        if square and np.count_nonzero(diagonal := matrix.diagonal()) == matrix.nnz:
+            return np.asarray(other * diagonal.reshape(shape))
+    return np.ascontiguousarray(a @ b)
 
 
 def kronecker_sum(a: Array, b: Array) -> Array:

@@ -137,7 +137,7 @@ class Ensemble(Generic[T]):
             if not (self.outcome.costly and own > 1e-12 * size):
                 for other in map(read, self.outcome.companions):
                     spread = np.maximum(spread, np.abs((other.value if isinstance(other, Value) else other) - value))
-            factors = max(order, 1) * (3 + np.abs(np.log(np.clip(size, UNDERFLOW, 1))))
+            factors = max(order, 1) * (3 + np.abs(np.log(np.minimum(np.maximum(size, UNDERFLOW), 1))))
             floor = (self.accuracy + self.outcome.bias) * (factors * size + scale) + np.where(size < UNDERFLOW, size, 0)
             return value, SAFETY * spread + own + floor
 

@@ -14,9 +14,11 @@ _WORTH_LOADING = 1_000_000  # inner steps that take Python about as long as load
 class _Compiled:
     """A function that is compiled when it is first called or, given `steps`, when its calls add up to enough work."""
 
+    spent = 0.0  # the share of the cost of loading Numba that all such functions together have spent in Python
+
     def __init__(self, function: Callable[..., Any], steps: Callable[..., int] | None) -> None:
         update_wrapper(self, function)
-        self._function, self._steps, self._spent = function, steps, 0
+        self._function, self._steps = function, steps
 
     @cached_property
     def _machine_code(self) -> Any:
@@ -35,11 +37,16 @@ class _Compiled:
 
     def __call__(self, *arguments: Any) -> Any:
         if (steps := self._steps) is not None:  # read once, since another thread may clear it
-            self._spent += steps(*arguments)
-            if self._spent < _WORTH_LOADING:
+            expect_work(steps(*arguments) / _WORTH_LOADING)
+            if _Compiled.spent < 1:
                 with np.errstate(all="ignore"):
                     return self._function(*arguments)
         return self._machine_code(*arguments)
+
+
+def expect_work(share: float) -> None:
+    """Bring the loading of Numba nearer by this share of the work that makes it pay."""
+    _Compiled.spent += share
 
 
 def compiled(function: F) -> F:

@@ -114,6 +114,8 @@ def stationary(rates: Array, key: str = "generator") -> Array:
     Raises InvalidModelError, under the name `key`, if there are several closed classes, and DeclinedError if the rates
     are too far apart for floating point.
     """
+    if len(rates) <= _PANEL and (law := _by_returns(np.array(rates, dtype=float, order="C"))) is not None:
+        return law
     closed = closed_classes(rates)
     if len(closed) > 1:
         raise InvalidModelError(
@@ -130,6 +132,23 @@ def stationary(rates: Array, key: str = "generator") -> Array:
         if np.isfinite(law).all():
             return law
     raise DeclinedError("the rates are too far apart for floating point")
+
+
+@compiled_when_hot(lambda rates: rates.size)
+def _by_returns(rates: Array) -> Array | None:
+    """The law of a small chain, from the times in its states between two visits to state 0.
+
+    The elimination succeeds only if every state leads to state 0, so it also shows that the law is unique.
+    """
+    law, times, total = np.zeros(len(rates)), rates[1:, 1:].copy(), 1.0
+    if not sweep(times, rates[1:, 0].copy()):
+        return None
+    law[0] = 1.0
+    for j in range(1, len(law)):
+        for i in range(1, len(law)):
+            law[j] += rates[0, i] * times[i - 1, j - 1]
+        total += law[j]
+    return law / total if total < np.inf else None
 
 
 def _eliminate(rates: Array, panel: int) -> Array:

@@ -9,7 +9,7 @@ from contextlib import suppress
 import numpy as np
 
 from analytic import Chain, DeclinedError, solve_qbd
-from analytic.chains.finite.strip import as_strip
+from analytic.chains.finite.strip import tail_blocks
 from analytic.chains.qbd import small
 from analytic.chains.qbd.blocks import Blocks
 from analytic.chains.qbd.solve import find_root
@@ -41,9 +41,7 @@ def check_qbd_routes(case: Case) -> None:
         return
     if chain.phases > _MOST_PHASES:
         return
-    tail = as_strip(canonical(chain))[1]
-    assert tail is not None
-    blocks, used = tail.dense(), "logarithmic_reduction"
+    blocks, used = tail_blocks(canonical(chain)).dense(), "logarithmic_reduction"
     references = blocks.completed(find_root(blocks, used))[:2]
     tolerance = _ROUNDING + 64 * EPS / (1 - blocks.drift.load)
     for route, matrices in _routes(blocks):

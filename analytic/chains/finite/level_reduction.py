@@ -7,7 +7,6 @@ Rows may differ in size and in their rates. Nothing is subtracted, so small prob
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from analytic.chains.chain import Chain
 from analytic.chains.finite.bridge import Bridge, BridgeRows, Crossing
 from analytic.chains.finite.strip import Stretch, as_strip, sensitivity
 from analytic.chains.law import Law, Piece, Table
-from analytic.core.arrays import Array, add_to, dense, join_exponent, split_exponent, thin
+from analytic.core.arrays import Array, add_to, dense, join_exponent, product, split_exponent, thin
 from analytic.core.ensemble import Outcome
 from analytic.core.errors import InvalidModelError
 from analytic.numerics import mmatrix
@@ -87,7 +86,7 @@ def _nodes(stretches: list[Stretch]) -> list[_Node]:
     for stretch in stretches:
         nodes += [_Node(stretch, row) for row in range(stretch.count if stretch.count <= _SHORT_STRETCH else 1)]
         if stretch.count > _SHORT_STRETCH:
-            nodes.append(_Node(stretch, stretch.count - 1, Bridge(stretch.blocks.dense(), stretch.count - 1)))
+            nodes.append(_Node(stretch, stretch.count - 1, Bridge(stretch.blocks, stretch.count - 1)))
     return nodes
 
 
@@ -97,24 +96,21 @@ def _descend(nodes: list[_Node], returns: Array | float) -> tuple[int, Array, It
     That node is the first with states from which there is no way down. The descent goes on below it, with those
     states as a sink, only to make sure that no second closed class exists.
 
-    If the n matrices R would take too much memory, the descent keeps only where it stood at every sqrt(n)-th node. The
+    If the matrices R would take too much memory, the descent keeps only where it stood at every `stride`-th node. The
     climb then repeats it from those places, one run of nodes at a time.
     """
-    crowded = sum(len(node.stretch.phases) ** 2 for node in nodes) > _MOST_KEPT and len(nodes) > _SHORT_STRETCH
-    stride, blocks_of = (
-        math.isqrt(len(nodes)) if crowded else len(nodes),
-        lru_cache(2)(lambda n: nodes[n].stretch.blocks),
-    )
+    stride = _stride([len(node.stretch.phases) ** 2 for node in nodes])
 
     def way_down(index: int, returns: Array | float) -> tuple[Array, Crossing]:
         """The rates within a node when all above it is censored out, and those between it and the node below."""
-        blocks, bridge = blocks_of(index), nodes[index].bridge
-        crossing = bridge.crossing if bridge else Crossing(blocks_of(max(index - 1, 0)).up, blocks.down)
-        return add_to(np.add(returns, crossing.upper_returns, out=np.empty(blocks.local.shape)), blocks.local), crossing
+        block, bridge = nodes[index].stretch.block, nodes[index].bridge
+        local = block(0)
+        crossing = bridge.crossing if bridge else Crossing(nodes[max(index - 1, 0)].stretch.block(+1), block(-1))
+        return add_to(np.add(returns, crossing.upper_returns, out=np.empty(local.shape)), local), crossing
 
     def again(top: int, returns: Array | float) -> list[_Climb]:
         run = []
-        for index in range(top, top - stride, -1):
+        for index in range(top, (top - 1) // stride * stride, -1):
             climb, returns = _censor(*way_down(index, returns), 0.0)
             run.append(climb)
         return run
@@ -135,7 +131,7 @@ def _descend(nodes: list[_Node], returns: Array | float) -> tuple[int, Array, It
             sink[states] = 1.0
         if not index:
             break
-        if found is None and len(climbs) == stride:
+        if found is None and climbs and index % stride == 0:
             climbs, places = [], [*places, (index, returns)]
         climb, returns = _censor(rates, crossing, sink)
         if found is None:
@@ -145,6 +141,14 @@ def _descend(nodes: list[_Node], returns: Array | float) -> tuple[int, Array, It
             sinking[climb.rows] = join_exponent(climb.matrix @ sink, max(crossing.up_exponent, _RAREST))
     assert found is not None
     return *found, _upwards(climbs, places[:-1], again)
+
+
+def _stride(entries: list[int]) -> int:
+    """The longest run of nodes that fits in memory beside the places at which runs start; at least the square root."""
+    if sum(entries) <= _MOST_KEPT or len(entries) <= _SHORT_STRETCH:
+        return len(entries)
+    room = _MOST_KEPT / max(entries)  # for stride + len(entries) / stride matrices
+    return max(math.isqrt(len(entries)), int((room + math.sqrt(max(0, room**2 - 4 * len(entries)))) / 2))
 
 
 def _upwards(climbs: list[_Climb], places: list[Any], again: Callable[..., list[_Climb]]) -> Iterator[_Climb]:
@@ -169,7 +173,9 @@ def _censor(rates: Array, crossing: Crossing, sink: Array | float) -> tuple[_Cli
     if 0 < len(rows) <= len(rates) // 8:
         climb = _Climb(np.array(rows), mmatrix.visits(dense(up[rows]), rates, slack), exponent)
     else:
-        climb = _Climb(slice(None), up @ mmatrix.inverse(rates, slack), exponent)
-    returns = np.full((up.shape[0],) * 2, crossing.lower_returns)
-    returns[climb.rows] += join_exponent(climb.matrix @ thin(down), crossing.up_exponent)
-    return climb, returns
+        climb = _Climb(slice(None), product(up, mmatrix.inverse(rates, slack)), exponent)
+    returns = join_exponent(product(climb.matrix, thin(down)), crossing.up_exponent)
+    if len(returns) < up.shape[0]:
+        returns, some = np.zeros((up.shape[0],) * 2), returns
+        returns[climb.rows] = some
+    return climb, returns + crossing.lower_returns if np.ndim(crossing.lower_returns) else returns

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,20 +24,21 @@ _MOST_ROWS = 32  # a round number
 class Stretch:
     """`count` rows with the same blocks, from level `start` on, each `width` levels wide.
 
-    State k of a row is phase phases[k] of the level offsets[k] above the row's first.
+    State k of a row is phase phases[k] of the level offsets[k] above the row's first. `block` takes a step of -1, 0
+    or +1 rows. It makes that block anew, dense or sparse, so that a long strip is never in memory all at once.
     """
 
     start: int
     width: int
     count: int
-    make_blocks: Callable[[], Blocks]
+    block: Callable[[int], Any]
     offsets: Array
     phases: Array
 
     @property
     def blocks(self) -> Blocks:
-        """Made anew each time, so that a long strip is never in memory all at once. They may be sparse."""
-        return self.make_blocks()
+        """The three blocks, in dense form."""
+        return Blocks(*map(self.block, (-1, 0, +1))).dense()
 
     def piece(self, row: int, rows: Rows) -> Piece:
         """The part of a law that starts at one of this stretch's rows."""
@@ -49,9 +51,6 @@ def as_strip(chain: Chain) -> tuple[list[Stretch], Blocks | None]:
     The last stretch is then a single row, with the same local and up blocks as those above it.
     """
     width, last = chain.longest_jump, chain.segments[-1]
-    if width * chain.phases > _LARGEST_ROW and width > 1:
-        jumps = f"jumps of {width} levels among {chain.phases} phases"
-        raise DeclinedError(f"{jumps} need blocks of more than {_LARGEST_ROW} states")
     rows = -(-last.start // width) + 1 if last.stop is None else -(-last.stop // width)
     stretches, row = [], 0
     while row < rows:
@@ -62,7 +61,13 @@ def as_strip(chain: Chain) -> tuple[list[Stretch], Blocks | None]:
         count = max(1, (segment.stop or 0) // width - margin - row) if inside else 1
         stretches.append(_stretch(chain, row, count))
         row += count
-    return stretches, _stretch(chain, rows, 1).blocks if last.stop is None else None
+    return stretches, tail_blocks(chain) if last.stop is None else None
+
+
+def tail_blocks(chain: Chain) -> Blocks:
+    """The blocks of the repeating rows of a chain with no top. They may be sparse."""
+    row = -(-chain.segments[-1].start // chain.longest_jump) + 1
+    return Blocks(_block(chain, row, -1), _block(chain, row, 0), _block(chain, row, +1))
 
 
 def sensitivity(stretches: list[Stretch], rows_above: float = 0.0) -> float:
@@ -81,22 +86,29 @@ def sensitivity(stretches: list[Stretch], rows_above: float = 0.0) -> float:
     return EPS * states * (rows + rows_above) / 3 if rows <= _MOST_ROWS else math.inf
 
 
-def _stretch(chain: Chain, row: int, count: int) -> Stretch:
+def _levels(chain: Chain, row: int) -> range:
     width, stop = chain.longest_jump, chain.segments[-1].stop
+    if width * chain.phases > _LARGEST_ROW and width > 1:
+        jumps = f"jumps of {width} levels among {chain.phases} phases"
+        raise DeclinedError(f"{jumps} need blocks of more than {_LARGEST_ROW} states")
+    start, end = max(0, row * width), (row + 1) * width
+    return range(start, end) if stop is None else range(min(start, stop), min(end, stop))
 
-    def levels(index: int) -> range:
-        ends = (max(0, index * width), max(0, (index + 1) * width))
-        return range(*(end if stop is None else min(end, stop) for end in ends))
 
-    def block(step: int) -> Any:
-        if width == 1 and step in chain.segment_at(row).blocks:
-            return chain.segment_at(row).stored[step]
-        if width == 1:
-            return np.zeros((sizes[0], sum(chain.segment_at(level).phases for level in levels(row + step))))
-        rates = generator_window(chain, levels(row), levels(row + step)).toarray()
+def _block(chain: Chain, row: int, step: int) -> Any:
+    if chain.longest_jump > 1:
+        rates = generator_window(chain, _levels(chain, row), _levels(chain, row + step)).toarray()
         return rates if step else off_diagonal(rates)
+    if step in (segment := chain.segment_at(row)).blocks:
+        return segment.stored[step]
+    return np.zeros((segment.phases, sum(chain.segment_at(level).phases for level in _levels(chain, row + step))))
 
-    sizes = [chain.segment_at(level).phases for level in levels(row)]
-    offsets = np.arange(len(sizes)).repeat(sizes)
-    phases = np.concatenate([np.arange(size) for size in sizes])
-    return Stretch(row * width, width, count, lambda: Blocks(block(-1), block(0), block(+1)), offsets, phases)
+
+def _stretch(chain: Chain, row: int, count: int) -> Stretch:
+    sizes = [chain.segment_at(level).phases for level in _levels(chain, row)]
+    if len(sizes) == 1:
+        offsets, phases = np.zeros(sizes[0], dtype=int), np.arange(sizes[0])
+    else:
+        offsets, phases = np.arange(len(sizes)).repeat(sizes), np.concatenate([np.arange(size) for size in sizes])
+    width = chain.longest_jump
+    return Stretch(row * width, width, count, partial(_block, chain, row), offsets, phases)

@@ -19,6 +19,10 @@ from analytic.numerics.iteration import first_root
 
 def common_row(block: Any) -> Array | None:
     """Return the probability vector to which every row is proportional, to rounding in each entry, or None."""
+    if isinstance(block, np.ndarray):  # a cheap look at the corners first
+        straight, crossed = block.item(0) * block.item(-1), block.item(0, -1) * block.item(-1, 0)
+        if not math.isclose(straight, crossed, rel_tol=1e-9, abs_tol=1e-200) and straight + crossed < math.inf:
+            return None
     factors = row_patterns(block, 1)
     return None if factors is None else factors[1][0]
 
@@ -30,8 +34,8 @@ def rank_one(blocks: Blocks) -> Root:
 
     If F = v a, then R = v x for a row x, and R**2 = gamma R for the dominant eigenvalue gamma. The equation for R
     becomes x = a (-L - gamma B)^-1, and gamma is where x B 1 = 1, since each step up is undone once. The search is for
-    -log gamma. Then G = N B + N v z, where z is x B N B scaled to sum 1. Each trial of gamma costs one elimination, O(m^3),
-    or far less if L and B lie in a narrow band.
+    -log gamma. Then G = N B + N v z, where z is x B N B scaled to sum 1. Each trial of gamma costs one elimination,
+    O(m^3), or far less if L and B lie in a narrow band.
 
     Raises DeclinedError if neither block has rank one, or if gamma cannot be told from 1.
 

@@ -5,9 +5,10 @@ The notation is that of `blocks`. Each algorithm takes the blocks of a stable QB
 
 import numpy as np
 
+from analytic.chains.qbd import small
 from analytic.chains.qbd.blocks import Blocks
 from analytic.chains.root import Root
-from analytic.core.arrays import EPS, Array, thin
+from analytic.core.arrays import EPS, Array, product, thin
 from analytic.core.errors import NotConvergedError
 from analytic.numerics import mmatrix
 
@@ -116,20 +117,23 @@ def cyclic_reduction(blocks: Blocks) -> Root:
     S, which is `returns` in the code, has the rates of the excursions above a level that are counted so far, and tends
     to F G. With the original blocks, U = L + S then gives G = (-U)^-1 B and R = F (-U)^-1. The diagonal of L is rebuilt
     from the row sums, so nothing is subtracted and every entry is accurate. Convergence is quadratic, and
-    `_final_landing` often ends it sooner. A step costs six products and one inverse, O(m^3).
+    `_final_landing` often ends it sooner. A step costs six products and one inverse, O(m^3). Small blocks go through
+    the same recurrence in compiled form.
 
     Raises NotConvergedError after MAX_DOUBLINGS steps.
 
     References: Bini and Meini (1997); the slides, on cyclic reduction.
     """
     down, local, up = blocks.down, blocks.local, blocks.up
+    if blocks.phases <= small.LARGEST and (found := small.reduced(*np.array([down, local, up], dtype=float))):
+        return Root(*found[:2], found[3].tolist(), returns=found[2])
     returns = np.zeros_like(local)  # tends to F G
     history: list[float] = []
     ones, thin_down, thin_up = np.ones(blocks.phases), thin(down), thin(up)  # sparse at most in the first step
     for _ in range(MAX_DOUBLINGS):
         rising = up @ ones
         stay = mmatrix.inverse(local, down @ ones + rising)
-        fall = np.ascontiguousarray(stay @ thin_down)
+        fall = product(stay, thin_down)
         step = thin_up @ fall
         returns += step
         history.append(float(step.max() / blocks.outflow.max()))
@@ -139,7 +143,7 @@ def cyclic_reduction(blocks: Blocks) -> Root:
         if landing is not None or ((away <= EPS * blocks.rising).all() and (step <= EPS * returns).all()):
             sojourn = blocks.sojourn(returns)
             return Root(sojourn @ blocks.down, blocks.times_up(sojourn), history, returns=returns)
-        rise = np.ascontiguousarray(stay @ thin_up)
+        rise = product(stay, thin_up)
         step += local
         step += thin_down @ rise
         local, down, up = step, thin_down @ fall, thin_up @ rise

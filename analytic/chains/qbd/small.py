@@ -1,7 +1,8 @@
-"""All of `solve_qbd` in one compiled call, for blocks so small that the calls to NumPy would be most of the time.
+"""Cyclic reduction in compiled loops, for blocks so small that the calls to NumPy would be most of the time.
 
-It takes only what is plainly valid, stable and irreducible. All else goes the general way, which names the cause.
-Some loops are written out because Numba takes far longer to compile expressions on whole arrays.
+`solve_small` is all of `solve_qbd` in one call. It takes only what is plainly valid, stable and irreducible. All else
+goes the general way, which names the cause. Loops are written out because Numba takes far longer to compile expressions
+on whole arrays, and so that Python gets the same bits from them.
 """
 
 import math
@@ -9,7 +10,7 @@ import math
 import numpy as np
 
 from analytic.core.arrays import EPS, ROW_SUM_TOLERANCE, Array
-from analytic.numerics.compiled import compiled
+from analytic.numerics.compiled import compiled, compiled_when_hot
 from analytic.numerics.mmatrix import sweep
 
 LARGEST = 24  # phases; a round number that affects speed only
@@ -17,7 +18,7 @@ LARGEST = 24  # phases; a round number that affects speed only
 _MAX_STEPS = 64  # a round limit on work
 
 
-@compiled
+@compiled_when_hot(lambda a, b, factor: a.size)
 def _add(a: Array, b: Array, factor: float) -> Array:
     """Return a + factor b."""
     result = a.copy()
@@ -26,12 +27,59 @@ def _add(a: Array, b: Array, factor: float) -> Array:
     return result
 
 
-@compiled
+@compiled_when_hot(lambda a, b: len(a) ** 3)
+def _times(a: Array, b: Array) -> Array:
+    result = np.zeros(a.shape)
+    for i, k in np.ndindex(a.shape):
+        factor = a[i, k]
+        if factor != 0.0:
+            for j in range(len(a)):
+                result[i, j] += factor * b[k, j]
+    return result
+
+
+@compiled_when_hot(lambda a: a.size)
+def _row_sums(a: Array) -> Array:
+    sums = np.zeros(len(a))
+    for i, j in np.ndindex(a.shape):
+        sums[i] += a[i, j]
+    return sums
+
+
+@compiled_when_hot(lambda rates, slack: 0)
 def _inverse(rates: Array, slack: Array) -> Array:
     """Do `mmatrix.inverse` in place. A singular matrix gives NaN, which fails every later test."""
     if not sweep(rates, slack):
         rates.fill(np.nan)
     return rates
+
+
+@compiled_when_hot(lambda down, local, up: 0)
+def reduced(down: Array, local: Array, up: Array) -> tuple[Array, Array, Array, Array] | None:
+    """Return G, R, F G and the size of each step, by the recurrence of `reduction.cyclic_reduction`.
+
+    The result is None if the recurrence breaks down or does not settle.
+    """
+    returns, history = np.zeros(local.shape), np.zeros(_MAX_STEPS)
+    fastest = max(_row_sums(_add(_add(down, up, 1.0), local, 1.0)))
+    far_down, within, far_up, count, settled = down, local, up, 0, False
+    while not settled:
+        if count == _MAX_STEPS:
+            return None
+        stay = _inverse(_add(within, returns, 1.0), _row_sums(_add(far_down, far_up, 1.0)))
+        fall, rise = _times(stay, far_down), _times(stay, far_up)
+        step = _times(far_up, fall)
+        within, returns = _add(within, _times(far_down, rise), 1.0), _add(returns, step, 1.0)
+        far_down, far_up = _times(far_down, fall), _times(far_up, rise)
+        away, back, settled = _row_sums(far_up), _row_sums(returns), True
+        for i, j in np.ndindex(step.shape):
+            history[count] = max(history[count], step[i, j] / fastest)
+            settled &= step[i, j] <= EPS * returns[i, j] and away[i] <= EPS * back[i] < math.inf
+        count += 1
+    sojourn = _inverse(_add(local, returns, 1.0), _row_sums(down))
+    if not 0 < sojourn.sum() < math.inf:
+        return None
+    return _times(sojourn, down), _times(up, sojourn), returns, history[:count]
 
 
 @compiled
@@ -57,18 +105,18 @@ def _checked(given: Array, discrete: bool) -> tuple[Array, Array, float]:
 
 
 @compiled
-def _plainly_stable(rates: Array, ones: Array) -> bool:
+def _plainly_stable(rates: Array) -> bool:
     """Test the drift with a margin, weighting each phase by the time spent in it between two visits to phase 0."""
-    moves, slack = _add(_add(rates[0], rates[1], 1.0), rates[2], 1.0), ones.copy()
-    for i in range(len(ones)):
+    moves, slack = _add(_add(rates[0], rates[1], 1.0), rates[2], 1.0), np.empty(rates.shape[1])
+    for i in range(len(slack)):
         slack[i], moves[i, 0] = moves[i, 0] + (i == 0), 0.0
     times = _inverse(moves, slack)[0]
-    return bool(times @ (rates[2] @ ones) < (1 - 1e-12) * (times @ (rates[0] @ ones)) < math.inf)
+    return bool(times @ _row_sums(rates[2]) < (1 - 1e-12) * (times @ _row_sums(rates[0])) < math.inf)
 
 
 @compiled
 def solve_small(given: Array, discrete: bool) -> tuple[Array, Array, Array, Array, float] | None:
-    """Solve a QBD by the recurrence of `reduction.cyclic_reduction`.
+    """Check the blocks of a QBD, and solve it.
 
     Args:
         given: The blocks down, local and up, stacked in one contiguous array of floats.
@@ -78,29 +126,18 @@ def solve_small(given: Array, discrete: bool) -> tuple[Array, Array, Array, Arra
         G, R, U, the size of each step and the residual; or None if the blocks must go the general way.
     """
     (rates, outflow, unit), size = _checked(given, discrete), given.shape[1]
-    ones, returns, history = np.ones(size), np.zeros((size, size)), np.zeros(_MAX_STEPS)
-    if unit == 0.0 or not _plainly_stable(rates, ones):
+    if unit == 0.0 or not _plainly_stable(rates):
         return None
-    down, local, up, count, settled = rates[0], rates[1], rates[2], 0, False
-    while not settled:
-        if count == _MAX_STEPS:
-            return None
-        stay = _inverse(_add(local, returns, 1.0), _add(down, up, 1.0) @ ones)
-        fall, rise = stay @ down, stay @ up
-        step = up @ fall
-        down, local, up, returns = down @ fall, _add(local, down @ rise, 1.0), up @ rise, _add(returns, step, 1.0)
-        away, back, settled = up @ ones, returns @ ones, True
-        for i, j in np.ndindex(size, size):
-            history[count] = max(history[count], step[i, j])
-            settled &= step[i, j] <= EPS * returns[i, j] and away[i] <= EPS * back[i]
-        count += 1
-    sojourn = _inverse(_add(rates[1], returns, 1.0), rates[0] @ ones)
-    g, u, residual = sojourn @ rates[0], _add(given[1], returns, unit), 0.0
-    misses = _add(rates[0], _add(rates[1], rates[2] @ g, 1.0) @ g, 1.0)  # lacks the term from the diagonal of L
+    found = reduced(rates[0], rates[1], rates[2])
+    if found is None:
+        return None
+    g, r, returns, history = found
+    u, residual = _add(given[1], returns, unit), 0.0
+    misses = _add(rates[0], _times(_add(rates[1], _times(rates[2], g), 1.0), g), 1.0)  # lacks the diagonal of L
     for i in range(size):
         leaving = miss = 0.0
         for j in range(size):
             leaving += given[0, i, j] + (u[i, j] if i != j else 0.0)
             miss += abs(misses[i, j] * unit / outflow[i] - g[i, j])
         u[i, i], residual = u[i, i] if discrete else -leaving, max(residual, miss)
-    return (g, rates[2] @ sojourn, u, history[:count], residual) if sojourn[0, 0] > 0 else None
+    return g, r, u, history, residual

@@ -34,7 +34,7 @@ def birth_death(queue: Queue) -> Law:
         return Law(pieces, 1, last)
     r = np.array([[queue.load]])
     pieces.append(Piece.of_levels(last + 1, 1, Geometric(weights[-1:] * queue.load, Powers(r), 1 / (1 - r))))
-    return Law(pieces, 1, None, decay=lambda: -math.log(queue.load), ratio=r)
+    return Law(pieces, 1, None, decay=lambda: -math.log(queue.load), ratio=lambda: r)
 
 
 def m_ph_1(queue: Queue) -> Law:
@@ -46,7 +46,7 @@ def m_ph_1(queue: Queue) -> Law:
     r = rate * mmatrix.inverse(law.moves + rate * law.alpha, law.exits)
     rows = Geometric(law.alpha @ r, Powers(r), np.linalg.inv(np.eye(law.order) - r))
     pieces = [Piece.of_levels(0, 1, Table(np.ones((1, 1)))), Piece.of_levels(1, law.order, rows)]
-    return Law(pieces, law.order, None, decay=lambda: -math.log(np.abs(np.linalg.eigvals(r)).max()), ratio=r)
+    return Law(pieces, law.order, None, decay=lambda: -math.log(np.abs(np.linalg.eigvals(r)).max()), ratio=lambda: r)
 
 
 def ph_m_1(queue: Queue) -> Law:
@@ -64,4 +64,4 @@ def ph_m_1(queue: Queue) -> Law:
     empty = Table(mu * first[None] @ law.fundamental)
     pieces = [Piece.of_levels(0, law.order, empty), Piece.of_levels(1, law.order, rows)]
     ratio = np.outer(law.exits, first)
-    return Law(pieces, law.order, None, decay=lambda: math.log1p(eta / mu / sigma), ratio=ratio)
+    return Law(pieces, law.order, None, decay=lambda: math.log1p(eta / mu / sigma), ratio=lambda: ratio)

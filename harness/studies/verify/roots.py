@@ -8,7 +8,7 @@ import numpy as np
 
 from analytic import NoAnswerError
 from analytic.chains.chain import Chain
-from analytic.chains.finite.strip import as_strip
+from analytic.chains.finite.strip import tail_blocks
 from analytic.chains.qbd.blocks import Blocks
 from analytic.chains.structure import live_tail
 from analytic.core.arrays import Array
@@ -82,8 +82,7 @@ def _blocks(scenario: Scenario) -> Blocks | None:
     chain = model.chain
     try:
         require_affordable(120.0 * (chain.longest_jump * chain.phases) ** 3)
-        tail = as_strip(Chain.of_segments((*chain.segments[:-1], live_tail(chain))))[1]
-        return tail and tail.dense()
+        return tail_blocks(Chain.of_segments((*chain.segments[:-1], live_tail(chain)))).dense()
     except NoAnswerError:
         return None
 

@@ -55,7 +55,7 @@ def test_long_jumps_are_not_regrouped():
     parameters = {"arrival_rate": 0.3, "service_rate": 1, "checkpoint_rate": 2, "fault_rate": 0.002, "interval": 25}
     (scenario,) = load({"model": "checkpointing", "parameters": parameters})
     native, regrouped = (analytic.solve_chain(scenario.model.chain, method=m) for m in ("auto", "cyclic_reduction"))
-    assert native.method == "mg1_newton"
+    assert native.method == "mg1_embedded"
     for read in (lambda x: x.level_moment(2), lambda x: x.level_tail(400), lambda x: x.decay_rate()):
         assert read(native).value == pytest.approx(read(regrouped).value, rel=1e-11, abs=0)
 
