@@ -19,10 +19,9 @@ from analytic.chains.root import Root
 from analytic.core.arrays import Array
 from analytic.core.ensemble import Outcome
 from analytic.core.errors import InvalidModelError
-from analytic.core.value import UNDERFLOW
 from analytic.numerics import mmatrix
 from analytic.numerics.graphs import reachable
-from analytic.numerics.perron import spectral_radius
+from analytic.numerics.perron import radius_at_most, spectral_radius
 from analytic.numerics.powers import Powers, stein_series
 
 
@@ -80,7 +79,7 @@ def _law_from_root(
         return math.log1p(1 / odds) if odds else math.inf
 
     tail = stretches[-1].piece(stretches[-1].count, Geometric(first_row, Powers(r), resolvent))
-    return _law(chain, [*pieces, tail], decay, lambda: g, lambda: r), _radius_at_most(resolvent, first_row)
+    return _law(chain, [*pieces, tail], decay, lambda: g, lambda: r), radius_at_most(resolvent, first_row)
 
 
 def _law_from_row(chain: Chain, stretches: list[Stretch], blocks: Blocks) -> tuple[Law, float]:
@@ -103,22 +102,6 @@ def _law(
         return {"G": g(), "R": r(), "first_row": pieces[-1].rows.row(0) / total, **rows}
 
     return Law(pieces, chain.phases, None, decay=lambda: decay() / chain.longest_jump, ratio=r, form=form)
-
-
-def _radius_at_most(matrix: Array, row: Array) -> float:
-    """An upper bound on the spectral radius of a non-negative matrix, within the states that `row` leads to.
-
-    If no entry of a positive row grows by more than some factor, then that is a bound (Collatz and Wielandt). Steps of
-    the power method are taken until it is within a factor 2 of the growth of the sum, but no more than 30.
-    """
-    bound, row = 1.0, row @ matrix
-    for _ in range(30 if row.any() else 0):
-        row /= row.sum()
-        following = row @ matrix
-        row, bound = following, float((following / (row + UNDERFLOW)).max())
-        if not bound > 2 * following.sum():
-            break
-    return bound
 
 
 def _resolvent(blocks: Blocks, r: Array, returns: Array, drift: Drift) -> Array:

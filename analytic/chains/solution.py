@@ -52,7 +52,7 @@ class ChainSolution(Solution[Chain, Law]):
     def p_level(self, level: int) -> Value:
         """P(level = the given one)."""
         level = require_whole(level, "level")
-        return self._measure(lambda law: law.level(level).sum())
+        return self._measure(lambda law: law.level(level).sum(), level=level)
 
     def p_state(self, phase: int, level: int) -> Value:
         """The probability of one state.
@@ -62,7 +62,7 @@ class ChainSolution(Solution[Chain, Law]):
             level: The level. The probability is 0 if it lies above the top or lacks this phase.
         """
         phase, level = self._phase(phase), require_whole(level, "level")
-        return self._measure(lambda law: law.level(level)[phase])
+        return self._measure(lambda law: law.level(level)[phase], level=level)
 
     def p_phase(self, phase: int) -> Value:
         """P(phase), over all levels."""
@@ -73,7 +73,7 @@ class ChainSolution(Solution[Chain, Law]):
         """P(level > the given one)."""
         if not math.isfinite(level):
             raise InvalidModelError("level", f"must be finite, not {level}")
-        return self._measure(lambda law: law.tail(math.floor(level)))
+        return self._measure(lambda law: law.tail(math.floor(level)), level=math.floor(level))
 
     def level_moment(self, order: int) -> Value:
         """E(level**order)."""
@@ -97,12 +97,15 @@ class ChainSolution(Solution[Chain, Law]):
             raise InvalidModelError("values", f"must be {self._model.phases} numbers, one for each phase")
         return self._measure(lambda law: law.moment(0) @ weights)
 
-    def signed_sum(self, read: Callable[[Law], Array]) -> Value:
-        """A sum whose terms may cancel. `read` takes a law, and returns the sum and that of the terms' sizes."""
+    def signed_sum(self, read: Callable[[Law], Array], level: int = 0) -> Value:
+        """A sum whose terms may cancel. `read` takes a law, and returns the sum and that of the terms' sizes.
+
+        `level` is the lowest level that has a term.
+        """
         with guarded(self.method):
             once = cache(read)
             size = float(once(self._ensemble.outcome.law)[1])
-        return self._ensemble.value(lambda law: once(law)[0], scale=size)
+        return self._ensemble.value(lambda law: once(law)[0], scale=size, power=self._repeats(level))
 
     def level_quantile(self, q: float) -> Value:
         """The least level j with P(level <= j) >= q. Its error is 1 or more where rounding could move it.
@@ -119,7 +122,10 @@ class ChainSolution(Solution[Chain, Law]):
             if ensemble.exact is not None:
                 truth = self._quantile(ensemble.exact, q)
                 return Value(float(level), abs(level - truth.value) + truth.error)
-            slack = float(ensemble.estimate(lambda x: np.array([x.tail(level - 1), x.tail(level)]))[1].max())
+            tails = ensemble.estimate(
+                lambda x: np.array([x.tail(level - 1), x.tail(level)]), power=self._repeats(level)
+            )
+            slack = float(tails[1].max())
             if not slack < 1e-3 * min(q, 1 - q):
                 raise DeclinedError(f"{self.method} does not know the law well enough to place this quantile")
             lowest, highest = law.quantile(1 - q + slack), law.quantile(1 - q - slack)
@@ -141,7 +147,9 @@ class ChainSolution(Solution[Chain, Law]):
     def joint(self, levels: Iterable[int]) -> tuple[Array, Array]:
         """P(level, phase) with a row for each of `levels`, and the absolute errors, however large."""
         whole = [require_whole(level, "levels") for level in levels]
-        return self._ensemble.estimate(lambda law: law.joint(whole))
+        return self._ensemble.estimate(
+            lambda law: law.joint(whole), power=np.array([*map(self._repeats, whole)])[:, None]
+        )
 
     def phase_law(self) -> tuple[Array, Array]:
         """P(phase) for every phase, and the absolute errors, however large."""
@@ -149,7 +157,8 @@ class ChainSolution(Solution[Chain, Law]):
 
     def tail_by_phase(self, level: float) -> tuple[Array, Array]:
         """P(level > the given one, phase) for every phase, and the absolute errors, however large."""
-        return self._ensemble.estimate(lambda law: law.above(math.floor(level)))
+        whole = math.floor(level)
+        return self._ensemble.estimate(lambda law: law.above(whole), power=self._repeats(whole))
 
     def arrays(self) -> dict[str, Array]:
         """The matrices and vectors that this method found, by name. They carry no estimate of their errors.
@@ -168,6 +177,10 @@ class ChainSolution(Solution[Chain, Law]):
         """
         with guarded(self.method):
             return self._ensemble.outcome.law.arrays()
+
+    def _repeats(self, level: int) -> float:
+        last = self._model.segments[-1]
+        return float(max(0, level - last.start)) if last.stop is None else 0.0
 
     def _phase(self, phase: int) -> int:
         if require_whole(phase, "phase") >= self._model.phases:

@@ -8,7 +8,7 @@ A method that never subtracts may be able to say beforehand how far such a chang
 the reruns can be left out.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Generic, Protocol, Self, TypeVar
@@ -84,7 +84,8 @@ class Outcome(Generic[T]):
         history: The size of each step, if the method iterates.
         note: Anything particular about how the method went about this model.
         bias: A relative error of every measure, such as that of an iteration which stopped short of its limit.
-        companions: Other laws that lie about as far from `law` as the truth may, such as a shorter truncation.
+        companions: Other laws that lie about as far from `law` as the truth may, such as a shorter truncation. Those of
+            a rerun are not looked at, so an iterator saves work.
         costly: Whether a measure that states a large error of its own is too slow to be read from the companions too.
         sensitivity: A `bias` that would cover all that reruns can show, if the method knows one.
     """
@@ -93,7 +94,7 @@ class Outcome(Generic[T]):
     history: Sequence[float] = ()
     note: str = ""
     bias: float = 0.0
-    companions: Sequence[T] = ()
+    companions: Iterable[T] = ()
     costly: bool = False
     sensitivity: float = np.inf
 
@@ -118,20 +119,23 @@ class Ensemble(Generic[T]):
             if outcome.sensitivity < enough:
                 outcome, reruns = replace(outcome, bias=outcome.bias + outcome.sensitivity), 0
             others = [run(model.disturbed(Disturbance(index))).law for index in range(reruns)]
-        return Ensemble(method, replace(outcome, companions=[*others, *outcome.companions]), model.accuracy)
+            return Ensemble(method, replace(outcome, companions=[*others, *outcome.companions]), model.accuracy)
 
-    def estimate(self, read: Callable[[T], Any], order: float = 1, scale: float = 0.0) -> tuple[Array, Array]:
+    def estimate(
+        self, read: Callable[[T], Any], order: float = 1, scale: float = 0.0, power: Any = 0
+    ) -> tuple[Array, Array]:
         """Read a number or an array off the law, and return it with its absolute error, however large.
 
         The error is SAFETY times the spread over the companions, plus what the value knows of itself, plus a floor.
         The floor grows with the number of factors in the value: `order` for a moment, and about |log p| for a small
         probability p, which is a high power. `scale` is the size of the terms of which the value is a difference.
+        `power` is the exponent of a rounded ratio in the value. A ratio near 1 may round alike in every rerun.
         """
         with guarded(self.method):
             found = read(self.outcome.law)
             value, own = (np.asarray(found.value), found.error) if isinstance(found, Value) else (np.asarray(found), 0)
             if self.exact is not None:
-                truth, error = self.exact.estimate(read, order, scale)
+                truth, error = self.exact.estimate(read, order, scale, power)
                 return value, np.abs(value - truth) + error
             size, spread = np.abs(value), np.zeros(value.shape)
             if not (self.outcome.costly and own > 1e-12 * size):
@@ -139,11 +143,11 @@ class Ensemble(Generic[T]):
                     spread = np.maximum(spread, np.abs((other.value if isinstance(other, Value) else other) - value))
             factors = max(order, 1) * (3 + np.abs(np.log(np.minimum(np.maximum(size, UNDERFLOW), 1))))
             floor = (self.accuracy + self.outcome.bias) * (factors * size + scale) + np.where(size < UNDERFLOW, size, 0)
-            return value, SAFETY * spread + own + floor
+            return value, SAFETY * spread + own + floor + 2 * EPS * power * size
 
-    def value(self, read: Callable[[T], Any], order: float = 1, scale: float = 0.0) -> Value:
+    def value(self, read: Callable[[T], Any], order: float = 1, scale: float = 0.0, power: float = 0) -> Value:
         """The same for one number. Raises DeclinedError if an exact method is not sure of three digits."""
-        value, error = map(float, self.estimate(read, order, scale))
+        value, error = map(float, self.estimate(read, order, scale, power))
         if self.exact is not None and np.isfinite(error):
             return Value(value, error)
         return trusted(value, error, self.method, scale)

@@ -74,16 +74,21 @@ class Solution(ABC, Generic[M, T]):
         table = self.to_frame().to_html(formatters={"value": "{:.12g}".format, "error": "{:.0e}".format})
         return f"<p><code>{html.escape(repr(self))}</code></p>{table}"
 
-    def _measure(self, read: Callable[[T], Any], order: int = 1) -> Value:
-        return self._ensemble.value(read, order)
+    def _measure(self, read: Callable[[T], Any], order: int = 1, level: int = 0) -> Value:
+        return self._ensemble.value(read, order, power=self._repeats(level))
+
+    def _repeats(self, level: int) -> float:
+        """How many of the levels up to this one are reached by repeating one ratio."""
+        return 0.0
 
 
-def read_off(solution: Solution[Any, T], read: Callable[[T], Any], order: int = 1) -> Value:
+def read_off(solution: Solution[Any, T], read: Callable[[T], Any], order: int = 1, level: int = 0) -> Value:
     """A measure for which the solution has no method of its own: `read` computes it from the law.
 
-    The error is estimated as for any other measure. `order` is the highest power that `read` takes.
+    The error is estimated as for any other measure. `order` is the highest power that `read` takes, and `level` the
+    highest level at which it looks.
     """
-    return solution._measure(read, order)
+    return solution._measure(read, order, level)
 
 
 def require_quantile(q: float) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from analytic.core.arrays import EPS, Array, off_diagonal
 from analytic.core.errors import NotConvergedError
+from analytic.core.value import UNDERFLOW
 from analytic.numerics import mmatrix
 from analytic.numerics.graphs import classes
 
@@ -56,3 +57,19 @@ def spectral_radius(matrix: Array) -> float:
         sums = block.sum(axis=1)
         radius = max(radius, float(perron_vectors(block, sums)[0] @ sums))
     return radius
+
+
+def radius_at_most(matrix: Array, row: Array) -> float:
+    """An upper bound on the spectral radius of a non-negative matrix, within the states that `row` leads to.
+
+    If no entry of a positive row grows by more than some factor, then that is a bound (Collatz and Wielandt). Steps of
+    the power method are taken until it is within a factor 2 of the growth of the sum, but no more than 30.
+    """
+    bound, row = 1.0, row @ matrix
+    for _ in range(30 if row.any() else 0):
+        row /= row.sum()
+        following = row @ matrix
+        row, bound = following, float((following / (row + UNDERFLOW)).max())
+        if not bound > 2 * following.sum():
+            break
+    return bound

@@ -49,17 +49,17 @@ class QueueSolution(Solution[Queue, QueueLaws]):
     def p_level(self, level: int) -> Value:
         """The chance that exactly `level` jobs are present."""
         level = require_whole(level, "level")
-        return self._measure(lambda laws: laws.level(level).p(level))
+        return self._measure(lambda laws: laws.level(level).p(level), level=level)
 
     def level_tail(self, level: float) -> Value:
         """The chance that more than `level` jobs are present, for any finite `level`."""
         whole = math.floor(_finite(level, "level"))
-        return Value(1.0, 0.0) if whole < 0 else self._measure(lambda laws: laws.level(whole).tail(whole))
+        return Value(1.0, 0.0) if whole < 0 else self._measure(lambda laws: laws.level(whole).tail(whole), level=whole)
 
     def p_level_at_arrival(self, level: int) -> Value:
         """The chance that an offered job finds `level` jobs, those before it in its batch included."""
         level = require_whole(level, "level")
-        return self._measure(lambda laws: laws.seen(level).p(level))
+        return self._measure(lambda laws: laws.seen(level).p(level), level=level)
 
     def p_level_at_departure(self, level: int) -> Value:
         """The chance that a departing job leaves `level` jobs behind.
@@ -68,7 +68,7 @@ class QueueSolution(Solution[Queue, QueueLaws]):
         """
         if require_whole(level, "level") >= (self._model.capacity or math.inf):
             return Value(0.0, 0.0)
-        return self._measure(lambda laws: float(laws.seen(level).p(level)) / float(laws.p_admitted()))
+        return self._measure(lambda laws: float(laws.seen(level).p(level)) / float(laws.p_admitted()), level=level)
 
     def decay_rate(self) -> Value:
         """The limit of p(j + 1) / p(j), for a queue with no capacity. It is 1 if the service time has a heavy tail."""
@@ -152,6 +152,9 @@ class QueueSolution(Solution[Queue, QueueLaws]):
         elif queue.poisson:
             equal("pasta", lambda: [self.p_loss()], lambda: self.p_level(queue.capacity or 0))
         return found
+
+    def _repeats(self, level: int) -> float:
+        return float(max(0, level - self._model.servers)) if self._model.capacity is None else 0.0
 
     def _exponent(self, laws: QueueLaws) -> float:
         if self._model.capacity is not None:

@@ -114,7 +114,8 @@ class GeneralChain(ChainModel):
 
     def read(self, solution: Any, measure: Measure) -> Any:
         if self.falls and measure.name == "p_level":  # a level that is only fallen through has the probability 0
-            return read_off(solution, lambda law: law.level(*measure.arguments)[: self._without_falls.phases].sum())
+            level, phases = int(measure.arguments[0]), self._without_falls.phases
+            return read_off(solution, lambda law: law.level(level)[:phases].sum(), level=level)
         return super().read(solution, measure)
 
     def instant_phases(self, level: int) -> range:

@@ -59,16 +59,21 @@ def rank_one_row(blocks: Blocks) -> tuple[Array, float, Callable[[Array], Array]
         raise DeclinedError("neither the block down nor the block up has rank one")
     visits, solve = _solvers(blocks, row)
 
-    def shortfall(decay: float) -> float:
-        """Return 1 - x B 1, or 0 if that is mere rounding, which ends the search."""
-        value = 1 - float(visits(decay) @ blocks.falling)
-        return 0.0 if abs(value) <= 2 * EPS * min(1.0, decay) else value
+    def excess(decay: float) -> float:
+        """Return log(x v / gamma) / (1 - gamma), or 0 if that is mere rounding, which ends the search.
 
-    decay, least = math.inf, shortfall(math.inf)  # gamma is at least this chance of two steps up in a row
+        Near gamma = 1 it is found from x v - gamma = (1 - gamma) (1 - x B 1), whose right side keeps more digits.
+        """
+        x, gamma, gap = visits(decay), math.exp(-decay), -math.expm1(-decay)
+        if gamma < 0.5:
+            value = (math.log(x @ blocks.rising) + decay) / gap
+        else:
+            value = math.log1p(max(gap * (1 - x @ blocks.falling) / gamma, EPS - 1)) / gap
+        return 0.0 if abs(value) <= 2 * EPS * decay else value
+
+    decay, least = math.inf, visits(math.inf) @ blocks.rising  # gamma is at least this chance of two steps up in a row
     if least > 0:
-        decay = first_root(shortfall, max(1.0, -math.log(least)), math.inf, ratio="the dominant eigenvalue")
-    if (gamma := visits(decay) @ blocks.rising) < 0.5:  # the search finds a small gamma only to an absolute EPS
-        return visits(decay), -math.log(gamma) if gamma else math.inf, solve
+        decay = first_root(excess, max(1.0, -math.log(least)), math.inf, ratio="the dominant eigenvalue")
     return visits(decay), decay, solve
 
 

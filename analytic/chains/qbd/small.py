@@ -74,7 +74,8 @@ def reduced(down: Array, local: Array, up: Array) -> tuple[Array, Array, Array, 
         away, back, settled = _row_sums(far_up), _row_sums(returns), True
         for i, j in np.ndindex(step.shape):
             history[count] = max(history[count], step[i, j] / fastest)
-            settled &= step[i, j] <= EPS * returns[i, j] and away[i] <= EPS * back[i] < math.inf
+            if not (step[i, j] <= EPS * returns[i, j] and away[i] <= EPS * back[i] < math.inf):
+                settled = False
         count += 1
     sojourn = _inverse(_add(local, returns, 1.0), _row_sums(down))
     if not 0 < sojourn.sum() < math.inf:

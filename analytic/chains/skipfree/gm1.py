@@ -143,7 +143,7 @@ def gm1_law(chain: Chain, algorithm: str) -> Outcome[Law]:
             "levels_per_row": 1,
         },
     )
-    return Outcome(law, root.history, bias=root.error * (1 if algorithm == "newton" else 4 * (1 + odds)))
+    return Outcome(law, root.history, bias=root.error * (1 + odds) * (1 if algorithm == "newton" else 4))
 
 
 ALGORITHMS = Methods[Ladder, Root](

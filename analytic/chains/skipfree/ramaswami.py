@@ -22,6 +22,7 @@ from analytic.core.errors import DeclinedError
 from analytic.numerics import mmatrix
 from analytic.numerics.compiled import compiled_when_hot
 from analytic.numerics.graphs import closed_classes
+from analytic.numerics.perron import radius_at_most
 from analytic.numerics.powers import stein_series
 
 # Round limits on work and memory.
@@ -160,7 +161,8 @@ def mg1_law(chain: Chain, algorithm: str) -> Outcome[Law]:
     sojourn = ladder.sojourn(landings[0] @ root.G)
     steps, forcing = landings @ sojourn, horner((vector @ leaving).reshape(-1, size), root.G) @ sojourn
     decay = cache(lambda: dominant_of_blocks(last.blocks, size).exponent)
-    rows = RamaswamiRows(forcing, steps, resolvent_of(steps.sum(axis=0), root.G, sojourn, ladder.drift), decay)
+    resolvent = resolvent_of(steps.sum(axis=0), root.G, sojourn, ladder.drift)
+    rows = RamaswamiRows(forcing, steps, resolvent, decay)
     pieces = [*table_pieces(chain, boundary, vector), Piece.of_levels(boundary.stop, size, rows)]
     law = Law(pieces, chain.phases, None, decay=decay, form=lambda _: {"G": root.G, "first_level": boundary.stop})
-    return Outcome(law, root.history, bias=root.error)
+    return Outcome(law, root.history, bias=root.error * radius_at_most(resolvent, forcing.sum(axis=0)))

@@ -5,7 +5,7 @@ upper end so that no power overflows. Where eigenvectors are missing or nearly d
 variant on a basis of their invariant subspace needs none.
 """
 
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -43,7 +43,6 @@ def spectral(chain: Chain, linearisation: Linearisation, *, eigenvectors: bool =
     References: the tutorial, section 3; the chapter, sections 5.5 to 5.7; the overview, section 3.
     """
     conditions = [0.0]
-    inner: list[Array] = []
 
     def diagonalised(matrix: Array, basis: Array) -> tuple[Array, Array]:
         if not (eigenvectors and len(matrix)):
@@ -54,20 +53,36 @@ def spectral(chain: Chain, linearisation: Linearisation, *, eigenvectors: bool =
             raise DeclinedError("the eigenvectors are missing or nearly dependent; spectral_schur needs none")
         return np.diag(values), vectors.T @ basis
 
-    def modes(segment: Segment) -> Modes:
+    @cache
+    def subspaces(segment: Segment) -> tuple[Array, list[tuple[Array, Array]]]:
         polynomial, scale = deflated_polynomial(segment)
-        size, radius = segment.phases, 1.0 if segment.stop is None else 1 + _ON_CIRCLE
-        up, low = diagonalised(*polynomial.invariant_pair(radius, linearisation))
         if segment.stop is None:
-            if len(up) != (needed := segment.rise * size):
-                raise DeclinedError(f"found {len(up)} eigenvalues inside the unit disc, of {needed} needed")
-            inner.append(up)
-            return Modes((up, low[:, :size] * scale))
-        down, high = diagonalised(*polynomial.invariant_pair(radius, linearisation, outside=True))
-        flow = high @ (net_flow(segment) * scale).ravel()
-        return Modes((up, low[:, :size] * scale), (down, high[:, -size:] * scale), np.r_[np.zeros(len(up)), flow])
+            return scale, [polynomial.invariant_pair(1.0, linearisation)]
+        return scale, [polynomial.invariant_pair(1 + _ON_CIRCLE, linearisation, outside=x) for x in (False, True)]
 
-    pieces = expand(chain, modes)
-    decay = (lambda: float(-np.log(np.abs(np.linalg.eigvals(inner[0])).max()))) if inner else None
-    form = partial(eigenterms, pieces) if eigenvectors else None
-    return Outcome(Law(pieces, chain.phases, chain.top, decay=decay, form=form), bias=EPS * max(conditions))
+    def law(noise: float) -> Law:
+        """The law, when this much is added to the entries of the matrices that hold the eigenvalues."""
+        inner: list[Array] = []
+
+        def modes(segment: Segment) -> Modes:
+            (scale, pairs), size, signs = subspaces(segment), segment.phases, np.random.default_rng(0)
+            (up, low), *outer = (
+                diagonalised(x + noise * signs.choice([-1, 1], x.shape) / max(1, len(x)) ** 0.5, basis)
+                for x, basis in pairs
+            )
+            if segment.stop is None:
+                if len(up) != (needed := segment.rise * size):
+                    raise DeclinedError(f"found {len(up)} eigenvalues inside the unit disc, of {needed} needed")
+                inner.append(up)
+                return Modes((up, low[:, :size] * scale))
+            down, high = outer[0]
+            flow = high @ (net_flow(segment) * scale).ravel()
+            return Modes((up, low[:, :size] * scale), (down, high[:, -size:] * scale), np.r_[np.zeros(len(up)), flow])
+
+        pieces = expand(chain, modes)
+        decay = (lambda: float(-np.log(np.abs(np.linalg.eigvals(inner[0])).max()))) if inner else None
+        form = partial(eigenterms, pieces) if eigenvectors else None
+        return Law(pieces, chain.phases, chain.top, decay=decay, form=form)
+
+    # An eigenvalue routine drops what is small in norm, and drops the same in every rerun. Noise shows the effect.
+    return Outcome(law(0.0), bias=EPS * max(conditions), companions=map(law, [EPS / 2]))

@@ -19,7 +19,7 @@ from analytic.chains.generator import generator_window
 from analytic.chains.law import Law, Piece, Rows, table_pieces
 from analytic.chains.spectral.spectrum import polynomial_of, symmetrising_scale
 from analytic.chains.structure import phase_rates
-from analytic.core.arrays import Array
+from analytic.core.arrays import EPS, Array
 from analytic.core.ensemble import Outcome
 from analytic.core.errors import DeclinedError
 from analytic.numerics.graphs import closed_classes
@@ -72,7 +72,9 @@ def generating_function(chain: Chain) -> Outcome[Law]:
 
     transform = _Transform(kernel, (solution @ numerator).reshape(-1, size), exponent)
     pieces = [*table_pieces(chain, range(cut), solution[:below]), Piece.of_levels(cut, size, transform)]
-    return Outcome(Law(pieces, chain.phases, None, decay=lambda: exponent))
+    # The zeros are accurate in norm only, so a small decay rate is known to an absolute EPS.
+    shifted = Law(pieces, chain.phases, None, decay=lambda: -math.log(math.exp(-exponent) + EPS / 2))
+    return Outcome(Law(pieces, chain.phases, None, decay=lambda: exponent), companions=[shifted])
 
 
 def _zeros_in_disc(kernel: MatrixPolynomial, environment: Array, count: int) -> tuple[Array, Array, float]:

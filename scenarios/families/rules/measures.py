@@ -127,7 +127,8 @@ def _declared(
         return model.weights[key]  # type: ignore[no-any-return]
 
     def read(model: Any, solution: Any, argument: str) -> Value:
-        return solution.signed_sum(weights(model, argument).mean)  # type: ignore[no-any-return]
+        terms = weights(model, argument)
+        return solution.signed_sum(terms.mean, terms.lowest())  # type: ignore[no-any-return]
 
     def observe(model: Any, argument: str) -> Average:
         lowest, expression = weights(model, argument).lowest(), model.expression(spelt(model, argument), "")

@@ -1,10 +1,13 @@
 """Every short cut must keep the digits of every entry."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy import sparse
 
 import analytic
@@ -109,11 +112,17 @@ def test_packed_blocks_change_nothing(monkeypatch):
 
 
 def test_python_and_machine_code_give_the_same_bits():
-    rates, slack = np.random.default_rng(0).random((2, 9, 9))
-    results = [rates.copy(), rates.copy()]
-    for run, result in zip((mmatrix.sweep.__wrapped__, mmatrix.sweep._machine_code), results, strict=True):
-        assert run(result, slack[0].copy())
-    assert_array_equal(*results)
+    """A fresh process solves its first small chain in Python, and its third in machine code."""
+    code = """if True:
+        import sys, numpy, analytic
+        down, local, up = numpy.random.default_rng(0).random((3, 7, 7)) * (1 - numpy.eye(7))
+        chain = analytic.Chain({0: {0: local, +1: up}, 1: {-1: 2 * down, 0: local, +1: up}})
+        for _ in range(3):
+            print(analytic.solve_chain(chain).joint([0, 9])[0].tobytes().hex(), "numba" in sys.modules)
+    """
+    words = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert words[1::2] == ["False", "False", "True"]
+    assert words[0] == words[2] == words[4]
 
 
 def test_the_decay_rate_with_long_and_rare_jumps():

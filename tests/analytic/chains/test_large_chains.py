@@ -1,0 +1,107 @@
+"""What large chains need: sparse blocks, bounded memory, and an error estimate that solves once."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from oracle import Oracle
+from random_chains import at_load, clipped, random_blocks
+from scipy import sparse, stats
+
+import analytic
+from analytic import Chain, solve_chain
+from analytic.chains import matrix_geometric
+from analytic.chains.finite import level_reduction
+from analytic.numerics import mmatrix
+from scenarios import load
+
+
+def modulated(size, form=sparse.csr_array):
+    """M/M/1 at load 1/2 beside independent servers that it does not use, so the law is geometric times binomial."""
+    working = np.arange(float(size))
+    local = form(np.diag(working[1:], -1) + np.diag(2 * working[:0:-1], 1))
+    return {0: {0: local, +1: form(np.eye(size))}, 1: {-1: form(2 * np.eye(size)), 0: local, +1: form(np.eye(size))}}
+
+
+@pytest.mark.parametrize("size", [3, 210])
+@pytest.mark.parametrize("form", [sparse.csr_array, sparse.coo_matrix, sparse.lil_array])
+def test_sparse_blocks_give_the_law_in_every_entry(size, form):
+    found, errors = solve_chain(Chain(modulated(size, form))).joint([0, 1, 40])
+    truth = np.outer(0.5 ** np.array([1, 2, 41]), stats.binom.pmf(range(size), size - 1, 2 / 3))
+    assert_allclose(found, truth, rtol=1e-12)
+    assert (errors < 1e-10 * found).all()
+
+
+@pytest.mark.parametrize(
+    ("jump", "place", "rate", "message"),
+    [
+        (-1, (5, 7), -1.0, "row 5, column 7 is negative"),
+        (+1, (5, 7), np.nan, "row 5, column 7 is nan"),
+        (0, (5, 5), -1.0, "the diagonal of row 0"),
+    ],
+)
+def test_a_fault_in_a_sparse_block_is_named(jump, place, rate, message):
+    levels = modulated(210, sparse.lil_array)
+    levels[1][jump] = levels[1][jump].copy()
+    levels[1][jump][place] = rate
+    with pytest.raises(analytic.InvalidModelError, match=message):
+        Chain(levels)
+
+
+@pytest.mark.parametrize("size", [5, 48, 130])
+def test_visits_are_rows_of_the_inverse(size):
+    rng = np.random.default_rng(size)
+    rates, sources, slack = np.triu(rng.random((size, size)), -2), rng.random((2, size)), rng.random(size)
+    truth = sources @ np.linalg.inv(np.diag(rates.sum(axis=1) + slack) - rates)
+    assert_allclose(mmatrix.visits(sources, rates, slack), truth, rtol=1e-11)
+
+
+@pytest.mark.parametrize("kept", [0, 200, 330])
+@pytest.mark.parametrize("lowest", [0, 13])
+def test_a_descent_that_is_repeated_to_save_memory_gives_the_same_law(monkeypatch, kept, lowest):
+    """The levels below `lowest` are left for good."""
+    rng = np.random.default_rng(kept)
+    levels = {j: clipped(random_blocks(rng, 3, (-1, 0, 1)), -(j not in (0, lowest)), int(j < 41)) for j in range(42)}
+    truth = solve_chain(Chain(levels, top=41), method="gth").joint(range(42))[0]
+    monkeypatch.setattr(level_reduction, "_MOST_KEPT", kept)
+    assert_allclose(solve_chain(Chain(levels, top=41)).joint(range(42))[0], truth, rtol=1e-12)
+
+
+def test_the_pool_of_addresses_is_solved_without_its_matrices(monkeypatch):
+    rates = {"arrival_rate": 230, "lease_time": 1, "release_probability": 1, "retry_rate": 30}
+    chain = load({"model": "dhcp_retrial", "parameters": {"addresses": 260, **rates}})[0].model.chain
+    plain = solve_chain(chain, method="logarithmic_reduction")
+    monkeypatch.setattr(matrix_geometric, "find_root", None)
+    fast = solve_chain(chain)
+    assert fast.method == "rank_one"
+    assert_allclose(fast.joint([0, 1, 2, 90])[0], plain.joint([0, 1, 2, 90])[0], rtol=1e-11)
+    assert fast.level_moment(2).value == pytest.approx(plain.level_moment(2).value, rel=1e-12)
+
+
+@pytest.mark.parametrize(("load", "solutions"), [(0.9, 1), (1 - 1e-6, 3)])
+def test_only_a_sensitive_chain_is_solved_again(monkeypatch, load, solutions):
+    blocks = at_load(random_blocks(np.random.default_rng(0), 3, (-1, 0, 1)), load)
+    levels, calls, find_root = {0: clipped(blocks, 0, 1), 1: blocks}, [], matrix_geometric.find_root
+    monkeypatch.setattr(matrix_geometric, "find_root", lambda *given: calls.append(given) or find_root(*given))
+    found = solve_chain(Chain(levels)).mean_level()
+    assert len(calls) == solutions
+    assert abs(found.value - Oracle(levels).mean_level()) <= found.error < 1e-13 / (1 - load) * found.value
+
+
+@pytest.mark.parametrize("method", ["auto", "logarithmic_reduction", "mg1_newton", "gm1_newton", "spectral"])
+@pytest.mark.parametrize("switching", [1e-4, 3e-5, 1e-5, 1e-6])
+def test_slow_phases_keep_the_error_honest_far_out(method, switching):
+    """The decay rate is so near 1 that it rounds alike in every rerun, and it is raised to a high power."""
+    above = {-1: np.eye(2), 0: switching * np.array([[0, 1.0], [3, 0]]), +1: np.diag([0.25, 2.5])}
+    levels = {0: clipped(above, 0, 1), 1: above}
+    found = solve_chain(Chain(levels), method=method).level_tail(3000)
+    assert abs(found.value - Oracle(levels).level_tail(3000)) <= found.error
+
+
+@pytest.mark.parametrize("method", ["rank_one", "spectral"])
+@pytest.mark.parametrize("seed", range(12))
+def test_light_traffic_keeps_the_error_honest(method, seed):
+    rng = np.random.default_rng(seed)
+    above = random_blocks(rng, 3, (-1, 0, 1), decades=6) | {+1: np.outer(2.0 ** -rng.integers(18, 24, 3), [1, 0, 0.5])}
+    levels = {0: clipped(above, 0, 1), 1: above}
+    found = solve_chain(Chain(levels), method=method).p_level(2)
+    assert abs(found.value - Oracle(levels).p_level(2)) <= found.error
