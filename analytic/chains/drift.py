@@ -9,11 +9,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from analytic.chains.chain import Chain, Segment
-from analytic.chains.structure import live_tail, phase_rates
+from analytic.chains.structure import live_tail, phase_graph
 from analytic.core.arrays import EPS, Array
 from analytic.core.errors import DeclinedError, UnstableError
 from analytic.numerics import mmatrix
-from analytic.numerics.graphs import among, closed_classes
+from analytic.numerics.graphs import closed_classes
 
 _ROUNDING = 16 * EPS  # a round margin for the rounding errors of the load
 
@@ -61,7 +61,7 @@ class Drift:
 
 def drift_of_blocks(blocks: Mapping[int, Any], phases: int) -> Drift:
     """Return the drift of a segment with these blocks, by jump. See `drift` for the formula."""
-    rates = phase_rates(blocks, phases)
+    rates = phase_graph(blocks, phases)
     rising, falling = np.zeros(phases), np.zeros(phases)
     for jump, block in blocks.items():
         if jump:
@@ -69,7 +69,7 @@ def drift_of_blocks(blocks: Mapping[int, Any], phases: int) -> Drift:
     found = []
     for states in closed_classes(rates):
         law = np.zeros(phases)
-        law[states] = mmatrix.stationary(rates if len(states) == phases else among(rates, states))
+        law[states] = mmatrix.stationary(rates if len(states) == phases else rates[np.ix_(states, states)])
         found.append(Drift(math.fsum((law * rising).tolist()), math.fsum((law * falling).tolist()), law))
     return max(found, key=lambda candidate: candidate.load)
 

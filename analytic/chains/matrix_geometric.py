@@ -11,16 +11,18 @@ from analytic.chains.chain import Chain
 from analytic.chains.drift import Drift, drift_of
 from analytic.chains.finite.level_reduction import reduce_strip
 from analytic.chains.finite.strip import Stretch, as_strip, sensitivity
-from analytic.chains.law import Geometric, Law, Piece
+from analytic.chains.law import Geometric, Law, Piece, Table
 from analytic.chains.qbd.blocks import Blocks
-from analytic.chains.qbd.rank_one import common_row, rank_one_row
+from analytic.chains.qbd.rank_one import rank_one_row
 from analytic.chains.qbd.solve import find_root
 from analytic.chains.root import Root
-from analytic.core.arrays import Array
+from analytic.core.arrays import Array, require_room
 from analytic.core.ensemble import Outcome
 from analytic.core.errors import InvalidModelError
 from analytic.numerics import mmatrix
+from analytic.numerics.banded import Band
 from analytic.numerics.graphs import reachable
+from analytic.numerics.patterns import common_row
 from analytic.numerics.perron import radius_at_most, spectral_radius
 from analytic.numerics.powers import Powers, stein_series
 
@@ -61,7 +63,7 @@ def matrix_geometric(chain: Chain, algorithm: str) -> Outcome[Law]:
 
 
 def _same(a: Any, b: Any) -> bool:
-    return a is b or (isinstance(a, np.ndarray) and isinstance(b, np.ndarray) and np.array_equal(a, b))
+    return a is b or (a.shape == b.shape and not abs(a - b).max())
 
 
 def _law_from_root(
@@ -85,13 +87,32 @@ def _law_from_root(
 def _law_from_row(chain: Chain, stretches: list[Stretch], blocks: Blocks) -> tuple[Law, float]:
     """The same if R = v x. The rows above the boundary are then multiples of x, so G and R are not needed."""
     x, exponent, _ = rank_one_row(blocks)
-    pieces, last_row = reduce_strip(stretches, np.outer(blocks.rising, x @ blocks.down))
+    if (last_row := _only_row(stretches, blocks.rising, back := x @ blocks.down)) is not None:
+        pieces = [stretches[0].piece(0, Table(last_row[None]))]
+    else:
+        require_room(blocks.phases, blocks.phases)
+        pieces, last_row = reduce_strip(stretches, np.outer(blocks.rising, back))
     gamma, rows = np.array([[math.exp(-exponent)]]), -1 / math.expm1(-exponent)
     tail = stretches[-1].piece(
         stretches[-1].count, Geometric(np.array([last_row @ blocks.rising]), Powers(gamma), np.array([[rows]]), x[None])
     )
     g, r = lambda: find_root(blocks.dense(), "rank_one").G, lambda: np.outer(blocks.rising, x)
     return _law(chain, [*pieces, tail], lambda: exponent, g, r), rows
+
+
+def _only_row(stretches: list[Stretch], rising: Array, back: Array) -> Array | None:
+    """The law of a boundary of one row in a narrow band, where each excursion above it returns by the law `back`.
+
+    It is proportional to the times in that row between two excursions. If those are too long for floating point,
+    the excursions are too rare to matter. For any other boundary the result is None.
+    """
+    if len(stretches) > 1 or stretches[0].count > 1 or (held := Band.holding(stretches[0].block(0))) is None:
+        return None
+    band, (rates,) = held
+    if (factors := band.factored(rates, rising)).positive_pivots < band.size:
+        return None
+    times = factors.solve_left(back)
+    return times / times.sum() if times.sum() < math.inf else band.stationary(rates)
 
 
 def _law(

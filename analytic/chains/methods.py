@@ -14,7 +14,6 @@ from analytic.chains.finite.strip import tail_blocks
 from analytic.chains.finite.two_series import two_series
 from analytic.chains.law import Law
 from analytic.chains.matrix_geometric import matrix_geometric
-from analytic.chains.qbd.rank_one import common_row
 from analytic.chains.qbd.solve import ALGORITHMS, fastest_algorithms
 from analytic.chains.skipfree import gm1, mg1
 from analytic.chains.skipfree.gm1 import gm1_law
@@ -28,9 +27,11 @@ from analytic.core.ensemble import Ensemble, Outcome
 from analytic.core.errors import NoAnswerError
 from analytic.core.method import Method, Methods, Need, Route
 from analytic.numerics.compiled import expect_work
+from analytic.numerics.patterns import common_row
 from analytic.numerics.polynomial import Linearisation
 
 _WIDEST_ROW = 300  # states, up to which `auto` regroups batches as a QBD; a round limit on work
+_LARGEST_COMPARED = 1000  # states in a row; a round limit on work
 _INSENSITIVE = 1.5e-11 / 3  # a round limit on the error that is stated without reruns, which might show a smaller one
 
 _TOP = Need[Chain]("a chain with a top", lambda chain: chain.top is not None)
@@ -47,9 +48,18 @@ _GEOMETRIC = Route.MATRIX_GEOMETRIC
 ChainMethod = Method[Chain, Outcome[Law]]
 
 
+def _quick(chain: Chain) -> bool:
+    """Whether a cross-check can afford a dozen ways to G, which all lie on one route."""
+    return chain.phases * chain.longest_jump <= _LARGEST_COMPARED
+
+
 def _for_batches(name: str, summary: str, run: Callable[[Chain], Outcome[Law]], need: Need[Chain]) -> ChainMethod:
     """A method for long jumps in one direction. On a QBD it would only repeat another method."""
-    return Method(name, _GEOMETRIC, summary, run, [_NO_TOP, need], informative=lambda chain: chain.longest_jump > 1)
+
+    def informative(chain: Chain) -> bool:
+        return chain.longest_jump > 1 and chain.longest_jump * chain.phases**3 <= _LARGEST_COMPARED**3
+
+    return Method(name, _GEOMETRIC, summary, run, [_NO_TOP, need], informative=informative)
 
 
 def _no_top(name: str, route: Route, summary: str, run: Callable[[Chain], Outcome[Law]]) -> ChainMethod:
@@ -71,7 +81,14 @@ def _approximation(name: str, where: str, run: Callable[[Chain], Outcome[Law]]) 
 
 METHODS = Methods[Chain, Outcome[Law]](
     *(
-        _no_top(name, _GEOMETRIC, f"Matrix-geometric: {x.summary}", partial(matrix_geometric, algorithm=name))
+        Method(
+            name,
+            _GEOMETRIC,
+            f"Matrix-geometric: {x.summary}",
+            partial(matrix_geometric, algorithm=name),
+            [_NO_TOP],
+            informative=_quick,
+        )
         for name, x in ALGORITHMS.items()
     ),
     *(

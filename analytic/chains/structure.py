@@ -9,16 +9,23 @@ import numpy as np
 import scipy
 
 from analytic.chains.chain import Chain, Segment
-from analytic.core.arrays import Array, add_to, entries
+from analytic.core.arrays import Array, add_to, entries, require_room
 from analytic.core.errors import InvalidModelError
 from analytic.numerics.graphs import bottleneck, classes, closed_classes
 
 
 def phase_rates(blocks: Mapping[int, Any], phases: int) -> Array:
     """The off-diagonal rates of the phase alone, whatever the level does. The blocks may be dense or sparse."""
+    require_room(phases, phases)
     rates = reduce(add_to, blocks.values(), np.zeros((phases, phases)))
     np.fill_diagonal(rates, 0)
     return rates
+
+
+def phase_graph(blocks: Mapping[int, Any], phases: int) -> Any:
+    """The same, but sparse and with any diagonal if all the blocks are sparse."""
+    packed = blocks and not any(isinstance(block, np.ndarray) for block in blocks.values())
+    return sum(blocks.values()) if packed else phase_rates(blocks, phases)
 
 
 def period(segment: Segment, states: Array) -> int:
@@ -44,7 +51,7 @@ def period(segment: Segment, states: Array) -> int:
 
 def longest_period(segment: Segment) -> int:
     """The least common multiple of the periods of all classes of phases that move the level."""
-    found = (period(segment, states) for states, _ in classes(phase_rates(segment.stored, segment.phases)))
+    found = (period(segment, states) for states, _ in classes(phase_graph(segment.stored, segment.phases)))
     return math.lcm(*(value for value in found if value))
 
 

@@ -9,13 +9,14 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike, NDArray
 
-from analytic.core.errors import InvalidModelError
+from analytic.core.errors import DeclinedError, InvalidModelError
 
 Array = NDArray[Any]
 Time = Literal["continuous", "discrete"]
 
 EPS = float(np.finfo(float).eps)
 ROW_SUM_TOLERANCE = 1e-10  # relative to the row; a round margin above rounding
+_MOST_ENTRIES = 6000**2  # a round limit on memory
 _ROUNDED = 2e-3  # what printing three or four digits can do to a row
 
 
@@ -154,7 +155,16 @@ def generator_of(rates: Array, slack: Array | float = 0.0) -> Array:
 
 def dense(matrix: Any) -> Array:
     """A dense or sparse matrix, in dense form."""
-    return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
+    if isinstance(matrix, np.ndarray):
+        return matrix
+    require_room(*matrix.shape)
+    return np.asarray(matrix.toarray())
+
+
+def require_room(rows: int, columns: int) -> None:
+    """Decline before a model that is held in sparse form takes the memory of a huge dense matrix."""
+    if rows * columns > _MOST_ENTRIES:
+        raise DeclinedError(f"this would need a dense matrix of {rows:,} x {columns:,}")
 
 
 def entries(matrix: Any) -> tuple[Array, Array, Array]:

@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from analytic.core.arrays import Array
+from analytic.core.arrays import Array, entries
 from analytic.numerics.compiled import compiled
 
 
@@ -23,6 +24,15 @@ class Band:
         offsets = columns - rows
         return cls(size, -int(offsets.min(initial=0)), int(offsets.max(initial=0)))
 
+    @classmethod
+    def holding(cls, *matrices: Any) -> "tuple[Band, list[Array]] | None":
+        """A band with the matrices in its storage, if they are sparse and it is narrow enough to save work."""
+        if any(isinstance(matrix, np.ndarray) for matrix in matrices):
+            return None
+        found, size = [entries(matrix) for matrix in matrices], matrices[0].shape[0]
+        band = cls.around(size, *(np.concatenate([x[k] for x in found]) for k in (0, 1)))
+        return (band, [band.stored(*x) for x in found]) if band.below + band.above <= size // 8 else None
+
     @property
     def work(self) -> float:
         """The multiplications of one elimination."""
@@ -38,6 +48,21 @@ class Band:
         """Factor M = diag(rates 1 + slack) - rates. If some slack is negative, M may be no M-matrix."""
         factors = rates.copy()
         return Factors(factors, self.below, _factor(factors, self.below, np.array(slack, dtype=float)))
+
+    def stationary(self, rates: Array) -> Array | None:
+        """The stationary law, or None if the last state is transient or floating point does not reach.
+
+        With a slack in one recurrent state only, that state's row of M^-1 is a multiple of the law. A first pass in
+        logarithms finds the likeliest state, from which nothing can overflow.
+        """
+        last = (np.arange(self.size) == self.size - 1).astype(float)
+        if (factors := self.factored(rates, last)).positive_pivots < self.size:
+            return None
+        likeliest = (np.arange(self.size) == factors.solve_left(np.where(last, 0, -np.inf), logs=True).argmax()) * 1.0
+        if (factors := self.factored(rates, likeliest)).positive_pivots < self.size:
+            return None
+        law = factors.solve_left(likeliest)
+        return law / law.sum() if law.sum() < np.inf else None
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,13 @@ non-negative numbers occur, so every entry of a result has a small relative erro
 The diagonal of `rates` is ignored throughout: a transition from a state to itself changes nothing.
 """
 
+from typing import Any
+
 import numpy as np
 
-from analytic.core.arrays import Array
+from analytic.core.arrays import Array, dense
 from analytic.core.errors import DeclinedError, InvalidModelError
+from analytic.numerics.banded import Band
 from analytic.numerics.compiled import compiled_when_hot
 from analytic.numerics.graphs import among, closed_classes
 
@@ -105,15 +108,18 @@ def visits(sources: Array, rates: Array, slack: Array) -> Array:
     return times
 
 
-def stationary(rates: Array, key: str = "generator") -> Array:
+def stationary(rates: Any, key: str = "generator") -> Array:
     """Return the probability vector p with p (rates - diag(rates 1)) = 0. Transient states get zero.
 
     States are censored out from the last to the first, and their probabilities then follow in the opposite order, each
-    from the flow into it. The cost is O(n^3), and less if the rates lie in a band.
+    from the flow into it. The cost is O(n^3), and less if the rates lie in a band. They may be sparse.
 
     Raises InvalidModelError, under the name `key`, if there are several closed classes, and DeclinedError if the rates
     are too far apart for floating point.
     """
+    if (held := Band.holding(rates)) is not None and (law := held[0].stationary(*held[1])) is not None:
+        return law
+    rates = dense(rates)
     if len(rates) <= _PANEL and (law := _by_returns(np.array(rates, dtype=float, order="C"))) is not None:
         return law
     closed = closed_classes(rates)

@@ -7,13 +7,13 @@ from typing import TypeVar
 import numpy as np
 
 from analytic.chains.drift import Drift
-from analytic.chains.qbd.rank_one import common_row
 from analytic.core.arrays import EPS, require_whole
 from analytic.core.ensemble import Disturbance
 from analytic.core.errors import InvalidModelError
 from analytic.distributions.base import Distribution
 from analytic.distributions.matrix.continuous import PhaseType
 from analytic.numerics.graphs import reachable
+from analytic.numerics.patterns import common_row
 from analytic.processes.base import Process
 from analytic.processes.bmap import BMAP
 from analytic.processes.renewal import Renewal

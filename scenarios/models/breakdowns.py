@@ -23,7 +23,7 @@ class Breakdowns(ChainModel):
     name = "breakdowns"
     summary = "Parallel servers that break down and are repaired"
 
-    servers: Annotated[Count, Field(le=600)]
+    servers: Annotated[Count, Field(le=1000)]
     arrival_rate: Annotated[float | list[float], Listed[1]]
     service_rate: Positive
     failure_rate: NonNegative

@@ -19,7 +19,7 @@ class DhcpRetrial(ChainModel):
     name = "dhcp_retrial"
     summary = "A pool of leased addresses, with an orbit of clients that retry"
 
-    addresses: Annotated[Count, Field(le=3000)]
+    addresses: Annotated[Count, Field(le=20_000)]
     arrival_rate: Positive
     lease_time: Positive
     release_probability: Annotated[Positive, Field(le=1)]

@@ -15,7 +15,7 @@ from analytic.chains.chain import Chain
 from analytic.chains.finite.bridge import Bridge, BridgeRows, Crossing
 from analytic.chains.finite.strip import Stretch, as_strip, sensitivity
 from analytic.chains.law import Law, Piece, Table
-from analytic.core.arrays import Array, add_to, dense, join_exponent, product, split_exponent, thin
+from analytic.core.arrays import Array, add_to, dense, join_exponent, product, require_room, split_exponent, thin
 from analytic.core.ensemble import Outcome
 from analytic.core.errors import InvalidModelError
 from analytic.numerics import mmatrix
@@ -63,6 +63,7 @@ def level_reduction(chain: Chain) -> Outcome[Law]:
 
 def reduce_strip(stretches: list[Stretch], returns: Array | float) -> tuple[list[Piece], Array]:
     """Return the pieces of the law, not yet scaled, and its top row. `returns` is F G for the top row."""
+    require_room(*[max(len(stretch.phases) for stretch in stretches)] * 2)
     nodes = _nodes(stretches)
     lowest, first, climbs = _descend(nodes, returns)
     scaled = [(first, 0)]

@@ -5,47 +5,17 @@ begins afresh. In the formulas N is (-L)^-1.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from analytic.chains.qbd.blocks import Blocks
 from analytic.chains.root import Root
 from analytic.chains.skipfree import gm1, mg1
-from analytic.core.arrays import EPS, Array, dense, off_diagonal, thin
+from analytic.core.arrays import EPS, Array, off_diagonal, thin
 from analytic.core.errors import DeclinedError
 from analytic.numerics import mmatrix
 from analytic.numerics.graphs import closed_classes
-
-
-def row_patterns(block: Any, most: int) -> tuple[Array, Array] | None:
-    """Factor a non-negative `block` as V A, where A is stochastic and has at most `most` rows.
-
-    Proportional rows have the same weighted mean of fixed irrational numbers, so sorting by that mean groups them. If
-    that gives too many groups, a block with few non-zero columns is factored by those columns.
-
-    Returns V and A if their product is the block to rounding in each entry, and None otherwise.
-    """
-    sums, size = block.sum(axis=1), block.shape[0]
-    used = np.flatnonzero(sums)
-    keys = (block @ np.sqrt(np.arange(2.0, size + 2)))[used] / sums[used]
-    order = np.argsort(keys)
-    cuts = np.flatnonzero(np.diff(keys[order]) > 1e-12 * keys[order][1:]) + 1
-    if not len(used) or len(cuts) >= most:
-        columns = np.flatnonzero(sums @ block)
-        if not 0 < len(columns) <= most:
-            return None
-        return dense(block[:, columns]), (columns[:, None] == np.arange(size)).astype(float)
-    groups = np.split(used[order], cuts)
-    weights, patterns = np.zeros((size, len(groups))), np.empty((len(groups), size))
-    for index, rows in enumerate(groups):
-        largest = rows[sums[rows].argmax()]
-        weights[rows, index], patterns[index] = sums[rows], dense(block[[largest]])[0] / sums[largest]
-    given, misses = dense(block if len(used) == size else block[used]), weights[used] @ patterns
-    misses -= given
-    np.abs(misses, out=misses)
-    misses *= 1 / (16 * EPS)
-    return (weights, patterns) if (misses <= given).all() else None
+from analytic.numerics.patterns import row_patterns
 
 
 def low_rank(blocks: Blocks) -> Root:

@@ -3,28 +3,17 @@
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 import numpy as np
 
 from analytic.chains.qbd.blocks import Blocks
-from analytic.chains.qbd.low_rank import row_patterns
 from analytic.chains.root import Root
-from analytic.core.arrays import EPS, Array, entries, thin
+from analytic.core.arrays import EPS, Array, thin
 from analytic.core.errors import DeclinedError
 from analytic.numerics import mmatrix
 from analytic.numerics.banded import Band
 from analytic.numerics.iteration import first_root
-
-
-def common_row(block: Any) -> Array | None:
-    """Return the probability vector to which every row is proportional, to rounding in each entry, or None."""
-    if isinstance(block, np.ndarray):  # a cheap look at the corners first
-        straight, crossed = block.item(0) * block.item(-1), block.item(0, -1) * block.item(-1, 0)
-        if not math.isclose(straight, crossed, rel_tol=1e-9, abs_tol=1e-200) and straight + crossed < math.inf:
-            return None
-    factors = row_patterns(block, 1)
-    return None if factors is None else factors[1][0]
+from analytic.numerics.patterns import common_row
 
 
 def rank_one(blocks: Blocks) -> Root:
@@ -86,16 +75,12 @@ def _solvers(blocks: Blocks, row: Array) -> tuple[Callable[[float], Array], Call
     def slack(decay: float) -> Array:
         return blocks.rising - math.expm1(-decay) * blocks.falling
 
-    parts = [thin(blocks.local), thin(blocks.down)]
-    if not any(isinstance(part, np.ndarray) for part in parts):
-        found = [entries(part) for part in parts]
-        band = Band.around(blocks.phases, *(np.r_[found[0][k], found[1][k]] for k in (0, 1)))
-        if band.below + band.above <= blocks.phases // 8:
-            local, down = (band.stored(*x) for x in found)
-            return (
-                cache(lambda decay: band.factored(local + math.exp(-decay) * down, slack(decay)).solve_left(row)),
-                band.factored(local, slack(math.inf)).solve,
-            )
+    if (held := Band.holding(thin(blocks.local), thin(blocks.down))) is not None:
+        band, (local, down) = held
+        return (
+            cache(lambda decay: band.factored(local + math.exp(-decay) * down, slack(decay)).solve_left(row)),
+            band.factored(local, slack(math.inf)).solve,
+        )
     whole = blocks.dense()
     visits = cache(lambda s: mmatrix.visits(row[None], whole.local + math.exp(-s) * whole.down, slack(s))[0])
     stay = cache(whole.stay)

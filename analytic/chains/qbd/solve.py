@@ -14,6 +14,7 @@ from analytic.chains.root import Root
 from analytic.core.arrays import EPS, Array, Time, as_square, generator_of
 from analytic.core.errors import DeclinedError, NoAnswerError
 from analytic.core.method import Method, Methods, Route
+from analytic.numerics.patterns import common_row
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -76,7 +77,7 @@ def fastest_algorithms(blocks: Blocks) -> list[str]:
     """The fastest algorithms that keep every entry's digits. If the first declines, `auto` takes the next."""
     if blocks.phases < _LARGE:
         return ["cyclic_reduction"]
-    if any(rank_one.common_row(block) is not None for block in (blocks.down, blocks.up)):
+    if any(common_row(block) is not None for block in (blocks.down, blocks.up)):
         return ["rank_one", "cyclic_reduction"]
     return ["low_rank", "cyclic_reduction"]
 

@@ -160,7 +160,7 @@ def mg1_law(chain: Chain, algorithm: str) -> Outcome[Law]:
     landings = ladder.landings(root.G)
     sojourn = ladder.sojourn(landings[0] @ root.G)
     steps, forcing = landings @ sojourn, horner((vector @ leaving).reshape(-1, size), root.G) @ sojourn
-    decay = cache(lambda: dominant_of_blocks(last.blocks, size).exponent)
+    decay = cache(lambda: dominant_of_blocks(last.stored, size).exponent)
     resolvent = resolvent_of(steps.sum(axis=0), root.G, sojourn, ladder.drift)
     rows = RamaswamiRows(forcing, steps, resolvent, decay)
     pieces = [*table_pieces(chain, boundary, vector), Piece.of_levels(boundary.stop, size, rows)]

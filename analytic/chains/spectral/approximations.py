@@ -31,7 +31,7 @@ def geometric(chain: Chain) -> Outcome[Law]:
 
 def geometric_sparse(chain: Chain) -> Outcome[Law]:
     """The same approximation, with the eigenpair from `sparse_dominant`, whose cost and failures it has."""
-    dominant = dominant_eigenpair(chain.segments[-1].blocks)
+    dominant = dominant_eigenpair(chain.segments[-1].stored)
     return Outcome(Law([_tail(0, dominant)], chain.phases, None, decay=lambda: dominant.exponent))
 
 

@@ -7,7 +7,9 @@ Working with s keeps the relative accuracy of 1 - gamma in heavy traffic.
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -17,12 +19,13 @@ from analytic.chains.chain import Chain
 from analytic.chains.drift import drift_of, drift_of_blocks
 from analytic.chains.spectral.sparse_dominant import sparse_dominant
 from analytic.chains.structure import canonical, phase_rates
-from analytic.core.arrays import EPS, Array, off_diagonal
-from analytic.core.errors import DeclinedError
+from analytic.core.arrays import EPS, Array, add_to, off_diagonal
+from analytic.core.errors import DeclinedError, NoAnswerError
 from analytic.numerics.graphs import classes, reachable
 from analytic.numerics.perron import perron_vectors
 
-# All three are round margins.
+# All are round numbers.
+_MANY = 1000  # phases
 _LARGEST_EXPONENT = 256.0  # a level that decays faster than exp(-this) a jump counts as bounded
 _TIE = 1e-9  # the roots of two classes count as equal if they differ by this fraction at most
 _STEEP = 8.0  # A(s) is balanced first if s times the longest jump up exceeds this
@@ -55,7 +58,7 @@ def dominant_eigenpair(chain: Chain | Mapping[int, Any]) -> DominantEigenpair:
     """Return the largest eigenvalue inside the unit disc, and its left eigenvector, for a stable chain with no top.
 
     The positive zero of the Perron root of A(s) = sum of A_k exp(k s) is bracketed, and then found by Brent's method.
-    Each value of s costs a few inversions, O(m^3) for m phases.
+    Each value of s costs a few inversions, O(m^3) for m phases. For very many, `sparse_dominant` is tried first.
 
     Args:
         chain: The chain. For very many phases, give instead its repeating blocks by jump, as SciPy's sparse matrices of
@@ -75,11 +78,14 @@ def dominant_eigenpair(chain: Chain | Mapping[int, Any]) -> DominantEigenpair:
         raise DeclinedError("a chain with a top has no dominant eigenvalue")
     last = canonical(chain).segments[-1]
     drift_of(last).require_stable()
-    return dominant_of_blocks(last.blocks, last.phases)
+    if last.phases > _MANY:
+        with suppress(NoAnswerError):
+            return DominantEigenpair(*sparse_dominant(last.stored))
+    return dominant_of_blocks(last.stored, last.phases)
 
 
-def dominant_of_blocks(blocks: Mapping[int, Array], phases: int) -> DominantEigenpair:
-    """Return the dominant eigenpair of a stable segment with these blocks, by jump.
+def dominant_of_blocks(blocks: Mapping[int, Any], phases: int) -> DominantEigenpair:
+    """Return the dominant eigenpair of a stable segment with these blocks, by jump, dense or sparse.
 
     Each communicating class of phases has its own zero s, and the least one dominates. The eigenvector is that of this
     class, extended by u A(s) = 0 to the phases that the class leads to.
@@ -97,27 +103,34 @@ def dominant_of_blocks(blocks: Mapping[int, Array], phases: int) -> DominantEige
     vector[states], fed[states] = left, False
     if fed.any():
         outflow = sum(block.sum(axis=1) for block in blocks.values())
-        tilted = sum(block * math.exp(jump * exponent) for jump, block in blocks.items()) - np.diag(outflow)
+        tilted = _tilted(blocks, phases, exponent) - np.diag(outflow)
         vector[fed] = np.linalg.solve(-tilted[np.ix_(fed, fed)].T, vector @ tilted[:, fed]).clip(min=0)
     return DominantEigenpair(exponent, vector / vector.sum())
 
 
-def _class_root(blocks: Mapping[int, Array], rates: Array, states: Array) -> tuple[float, Array]:
+def _tilted(blocks: Mapping[int, Any], phases: int, s: float) -> Array:
+    """A(s), without the outflows on its diagonal."""
+    return reduce(add_to, (block * math.exp(jump * s) for jump, block in blocks.items()), np.zeros((phases, phases)))
+
+
+def _class_root(blocks: Mapping[int, Any], rates: Array, states: Array) -> tuple[float, Array]:
     """The positive zero of the Perron root of A(s) within one class, and the left Perron vector there."""
-    inner = {jump: block[np.ix_(states, states)] for jump, block in blocks.items()}
+    inner = {jump: x if len(states) == len(rates) else x[np.ix_(states, states)] for jump, x in blocks.items()}
     leak = np.delete(rates[states], states, axis=1).sum(axis=1)
-    rise = max((jump for jump, block in inner.items() if block.any()), default=0)
+    speeds = {jump: block.sum(axis=1) for jump, block in inner.items()}
+    rise = max((jump for jump in inner if speeds[jump].any()), default=0)
     if rise <= 0:
         return math.inf, np.ones(len(states))
 
-    moving = [(jump, block) for jump, block in inner.items() if jump <= rise]
+    moving = {jump: block for jump, block in inner.items() if jump <= rise}
+    others = phase_rates(moving, len(states)).sum(axis=1)
 
     def perron(s: float) -> tuple[float, Array]:
         """The Perron root of A(s), divided by a factor that removes its zero at s = 0, and the left vector."""
-        tilted = off_diagonal(np.asarray(sum(block * math.exp(jump * s) for jump, block in moving)))
-        sums, scale = sum(block.sum(axis=1) * math.expm1(jump * s) for jump, block in moving) - leak, 1.0
+        tilted = off_diagonal(_tilted(moving, len(states), s))
+        sums, scale = sum(speeds[jump] * math.expm1(jump * s) for jump in moving) - leak, 1.0
         if rise * s > _STEEP:  # the rows are far apart, and must be levelled before the search for a root
-            own = sum(block.diagonal() * math.expm1(k * s) - off_diagonal(block).sum(axis=1) for k, block in moving)
+            own = sum(block.diagonal() * math.expm1(jump * s) for jump, block in moving.items()) - others
             with np.errstate(invalid="ignore"):  # SciPy casts the scales to integers, and then drops those
                 tilted, (scale, _) = scipy.linalg.matrix_balance(tilted, permute=False, separate=True)
             sums = tilted.sum(axis=1) + own - leak

@@ -2,12 +2,16 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 import analytic
 from analytic import Chain, ChainSolution, HeavyTrafficLimit, NoAnswerError, Value
+from analytic.chains.law import Law
 from analytic.chains.structure import longest_period, slowest_rate
+from analytic.core.arrays import Array
+from analytic.core.solution import read_off
 from scenarios.core.answer import Answer
 from scenarios.core.limits import (
     LIMIT_POINTS,
@@ -41,8 +45,7 @@ def tail_probe(chain: Chain, path: Callable[[np.random.Generator], Path]) -> Tai
             return None
         levels = np.arange(cut + 1, cut + 4 * step + math.ceil(30 / dominant.exponent))
         average = _excess_ratio(cut, step)
-        numerator, denominator = average.totals(levels, solution.joint(levels.tolist())[0])
-        bias = abs(numerator / denominator - predicted)
+        bias = abs(read_off(solution, partial(_exact_ratio, average, levels)).value - predicted)
         if bias <= SMALL_BIAS * gap:
             break
     else:
@@ -51,6 +54,11 @@ def tail_probe(chain: Chain, path: Callable[[np.random.Generator], Path]) -> Tai
     return TailProbe(
         lambda rng: TimeAverages(path(rng), {"decay": average}, slowest), Value(predicted, 1e-12), bias, gap
     )
+
+
+def _exact_ratio(average: Average, levels: Array, law: Law) -> float:
+    numerator, denominator = average.totals(levels, np.array([[law.level(level).sum()] for level in levels.tolist()]))
+    return float(numerator / denominator)
 
 
 def _excess_ratio(cut: int, step: int) -> Average:
