@@ -1,6 +1,8 @@
 """The check `heavy_traffic`: up a ladder of loads, the law approaches its limit and simulation keeps agreeing."""
 
-from analytic import NoAnswerError
+from collections.abc import Mapping
+
+from analytic import NoAnswerError, Value
 from harness.checks.simulation import value_of
 from harness.evidence.findings import Case, Check, Finding, Verdict
 from harness.evidence.judge import Claim, Plan, Trial, judge
@@ -27,36 +29,36 @@ def check_heavy_traffic(case: Case) -> None:
     own = case.scenario.model
     if not (saturates(own) and own.methods()):
         return
-    points: dict[float, LimitPoint] = {}
+    point, distances = None, dict[float, Mapping[str, Value]]()  # only the last point is kept, since it may be large
     obstacle = "no arrival rate brings the load near 1"
     for load in _LADDER:
         try:
             if (model := at_load(own, load)) is None:
                 continue
-            point = points[load] = model.limit_point()
+            point = model.limit_point()
         except NoAnswerError as error:
             obstacle = str(error)
             continue
+        distances[load] = point.distances
         for name, distance in point.distances.items():
             case.record("limit_distances", load=load, distance=name, value=distance.value)
         if (mean := value_of(point.answer, Measure.of(f"mean_{point.quantity}"))) is not None:
             case.record("limit_means", load=load, quantity=point.quantity, analytic=mean.value / point.scale)
         if load <= own.highest_simulated_load:
             _simulate_rung(model, load, point, case)
-    if len(points) < 2:
+    if point is None or len(distances) < 2:
         case.findings.append(Finding(_NAME, "limit", "", note=obstacle))
     else:
-        case.findings += [_approach(name, points) for name in points[max(points)].distances]
+        case.findings += [_approach(name, point, distances) for name in point.distances]
 
 
-def _approach(name: str, points: dict[float, LimitPoint]) -> Finding:
+def _approach(name: str, point: LimitPoint, distances: Mapping[float, Mapping[str, Value]]) -> Finding:
     """A pass: the distance is small at the top of the ladder, and smaller than on the rung before.
 
     A fail needs more than a large distance, since a deep boundary or a slow phase can put the limit out of reach.
     """
-    *_, before, top = sorted(points)
-    point, earlier = points[top], points[before].distances[name]
-    distance = point.distances[name]
+    *_, before, top = sorted(distances)
+    distance, earlier = distances[top][name], distances[before][name]
     falling = distance.value <= max(earlier.value + earlier.error + distance.error, 1e-4 * _CLOSE)
     verdict: Verdict
     if distance.value + distance.error <= _CLOSE and falling:

@@ -23,7 +23,7 @@ class Checkpointing(ChainModel):
     service_rate: Positive
     checkpoint_rate: Positive
     fault_rate: NonNegative
-    interval: Annotated[Count, Field(le=600)]
+    interval: Annotated[Count, Field(le=500)]
 
     def blocks(self) -> Levels:
         size, done = self.interval + 1, np.arange(self.interval + 1)
