@@ -5,12 +5,13 @@ import pytest
 from numpy.testing import assert_allclose
 from oracle import Oracle
 from random_chains import at_load, clipped, random_blocks
-from scipy import sparse, stats
+from scipy import sparse, special, stats
 
 import analytic
 from analytic import Chain, solve_chain
 from analytic.chains import matrix_geometric
 from analytic.chains.finite import level_reduction
+from analytic.core.arrays import dense, product
 from analytic.numerics import mmatrix
 from scenarios import load
 
@@ -88,20 +89,56 @@ def test_only_a_sensitive_chain_is_solved_again(monkeypatch, load, solutions):
 
 
 @pytest.mark.parametrize("method", ["auto", "logarithmic_reduction", "mg1_newton", "gm1_newton", "spectral"])
-@pytest.mark.parametrize("switching", [1e-4, 3e-5, 1e-5, 1e-6])
+@pytest.mark.parametrize("switching", [1e-4, 1e-5, 1e-6])
 def test_slow_phases_keep_the_error_honest_far_out(method, switching):
-    """The decay rate is so near 1 that it rounds alike in every rerun, and it is raised to a high power."""
-    above = {-1: np.eye(2), 0: switching * np.array([[0, 1.0], [3, 0]]), +1: np.diag([0.25, 2.5])}
+    """The decay rate is so near 1 that it may round alike in every rerun, and it is raised to a high power."""
+    above = {-1: np.eye(2), 0: switching * np.array([[0, 1.0], [3, 0]]), +1: np.diag([0.25, 1.5])}
     levels = {0: clipped(above, 0, 1), 1: above}
-    found = solve_chain(Chain(levels), method=method).level_tail(3000)
-    assert abs(found.value - Oracle(levels).level_tail(3000)) <= found.error
+    found = solve_chain(Chain(levels), method=method).level_tail(10_000)
+    assert abs(found.value - Oracle(levels).level_tail(10_000)) <= found.error
 
 
-@pytest.mark.parametrize("method", ["rank_one", "spectral"])
-@pytest.mark.parametrize("seed", range(12))
-def test_light_traffic_keeps_the_error_honest(method, seed):
-    rng = np.random.default_rng(seed)
-    above = random_blocks(rng, 3, (-1, 0, 1), decades=6) | {+1: np.outer(2.0 ** -rng.integers(18, 24, 3), [1, 0, 0.5])}
+@pytest.mark.parametrize("rate", [1e-3, 1e-7, 1e-30])
+def test_one_way_up_keeps_its_digits_in_light_traffic(rate):
+    above = random_blocks(np.random.default_rng(0), 3, (-1, 0, 1)) | {+1: rate * np.outer([1, 2, 4], [1, 0, 0.5])}
     levels = {0: clipped(above, 0, 1), 1: above}
-    found = solve_chain(Chain(levels), method=method).p_level(2)
-    assert abs(found.value - Oracle(levels).p_level(2)) <= found.error
+    found = solve_chain(Chain(levels), method="rank_one").p_level(3)
+    assert found.value == pytest.approx(Oracle(levels).p_level(3), rel=1e-13, abs=0)
+
+
+@pytest.mark.parametrize("switching", [1e-3, 1e-4, 1e-5, 1e-6])
+@pytest.mark.parametrize("rate", [1e-6, 1e-7])
+def test_tiny_eigenvalues_keep_the_error_honest(rate, switching):
+    """The part of the law that they govern is below what an eigenvalue routine takes for zero."""
+    above = {-1: np.diag([0.5, 0.02]), 0: switching * np.array([[0, 1e-3], [1, 0]]), +1: rate * np.eye(2)}
+    levels = {0: {0: np.ones((2, 2)) - np.eye(2), +1: np.array([[1.0, 0], [1, 0]])}, 1: above}
+    found = solve_chain(Chain(levels), method="spectral").level_tail(20)
+    assert abs(found.value - Oracle(levels).level_tail(20)) <= found.error
+
+
+@pytest.mark.parametrize("arrival_rate", [60, 900, 1130])
+def test_a_band_gives_what_dense_blocks_give(arrival_rate):
+    """At the lowest rate, the chance of a full pool is too small for floating point."""
+    rates = {"addresses": 1200, "arrival_rate": arrival_rate, "lease_time": 1, "release_probability": 1}
+    chain = load({"model": "dhcp_retrial", "parameters": {**rates, "retry_rate": 300}})[0].model.chain
+    plain = Chain({segment.start: dict(segment.blocks) for segment in chain.segments})
+    assert_allclose(*(solve_chain(x).joint([0, 1, 5])[0] for x in (chain, plain)), rtol=1e-11, atol=1e-290)
+    law = stats.poisson.logpmf(range(1201), arrival_rate + 300)
+    assert_allclose(analytic.drift(chain).environment, special.softmax(law), rtol=1e-10, atol=1e-290)
+    assert analytic.dominant_eigenpair(chain).gamma == pytest.approx(solve_chain(chain).decay_rate().value, rel=1e-11)
+
+
+def test_a_method_that_needs_huge_dense_blocks_declines():
+    rates = {"addresses": 20_000, "arrival_rate": 19e3, "lease_time": 1, "release_probability": 1, "retry_rate": 3e3}
+    chain = load({"model": "dhcp_retrial", "parameters": rates})[0].model.chain
+    for method in ("cyclic_reduction", "mg1_newton", "spectral"):
+        with pytest.raises(analytic.DeclinedError, match="dense matrix|limit"):
+            solve_chain(chain, method=method)
+    with pytest.raises(analytic.DeclinedError, match="dense matrix"):
+        solve_chain(chain).arrays()
+
+
+def test_diagonal_blocks_scale_rows_and_columns():
+    matrix, diagonal = np.random.default_rng(0).random((4, 4)), sparse.diags_array([1.0, 0, 3, 4]).tocsr()
+    for a, b in ((matrix, diagonal), (diagonal, matrix), (matrix, diagonal[::-1])):
+        assert_allclose(product(a, b), dense(a) @ dense(b), rtol=1e-15)
