@@ -6,12 +6,14 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy
 from threadpoolctl import threadpool_limits
 
 import analytic
+from benchmarks.models import dhcp_scenario
 from benchmarks.timing import shown
 from scenarios import load
 from simulate import estimate
@@ -25,12 +27,25 @@ def _dominant(size: int) -> None:
     analytic.dominant_eigenpair({-1: band(working), 0: local, +1: band(np.full(size, 0.95 * (size - 1) * 2 / 3))})
 
 
-def _servers(servers: int, **further: int) -> None:
-    rates = {"arrival_rate": 0.6 * servers, "service_rate": 1, "failure_rate": 0.05, "repair_rate": 0.1}
-    scenario = load({"model": "breakdowns", "parameters": {"servers": servers, **rates, **further}})[0]
+def _solve(document: dict[str, Any]) -> None:
+    scenario = load(document)[0]
     answer = scenario.model.solve()
     for measure in scenario.measures:
         answer.value(measure)
+
+
+def _servers(servers: int, **further: int) -> None:
+    rates = {"arrival_rate": 0.6 * servers, "service_rate": 1, "failure_rate": 0.05, "repair_rate": 0.1}
+    _solve({"model": "breakdowns", "parameters": {"servers": servers, **rates, **further}})
+
+
+def _addresses(addresses: int) -> None:
+    _solve(dhcp_scenario(addresses))
+
+
+def _checkpointing(interval: int) -> None:
+    rates = {"arrival_rate": 0.3, "service_rate": 1, "checkpoint_rate": 2, "fault_rate": 0.05 / interval}
+    _solve({"model": "checkpointing", "parameters": {"interval": interval, **rates}})
 
 
 def _finite(levels: int) -> None:
@@ -67,5 +82,7 @@ ROWS = {
     "dominant eigenpair, by sparse phases": partial(_row, _dominant, 10**4, 10**5, 10**6),
     "finite QBD of 11 phases, by levels": partial(_row, _finite, 10**8, 10**9, 10**10),
     "unreliable servers": partial(_row, _servers, 50, 500),
+    "DHCP, by addresses": partial(_row, _addresses, 200, 2000, 20_000),
+    "`checkpointing`, by interval": partial(_row, _checkpointing, 50, 500),
     "simulation, by jobs": partial(_row, _simulation, 10**6, 10**7, 10**8),
 }

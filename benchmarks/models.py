@@ -1,5 +1,7 @@
 """The problems of the benchmarks. A QBD is (down, local, up), with the diagonal."""
 
+from typing import Any
+
 import numpy as np
 
 import analytic
@@ -35,6 +37,11 @@ def dhcp(addresses: int) -> QBD:
     size, rate = addresses + 1, 0.9 * addresses
     one_more, releases = np.eye(size, k=1), np.diag(np.arange(1.0, size), -1)
     return _closed(0.1 * addresses * one_more, rate * one_more + releases, np.diag([0.0] * addresses + [rate]))
+
+
+def dhcp_scenario(addresses: int) -> dict[str, Any]:
+    rates = {"arrival_rate": 0.9 * addresses, "lease_time": 1, "release_probability": 1, "retry_rate": 0.1 * addresses}
+    return {"model": "dhcp_retrial", "parameters": {"addresses": addresses, **rates}}
 
 
 def map_ph_1(arrival_phases: int, service_phases: int) -> QBD:

@@ -89,13 +89,14 @@ def test_only_a_sensitive_chain_is_solved_again(monkeypatch, load, solutions):
 
 
 @pytest.mark.parametrize("method", ["auto", "logarithmic_reduction", "mg1_newton", "gm1_newton", "spectral"])
-@pytest.mark.parametrize("switching", [1e-4, 1e-5, 1e-6])
+@pytest.mark.parametrize("switching", [1e-3, 1e-4, 3e-5, 1e-5, 1e-6])
 def test_slow_phases_keep_the_error_honest_far_out(method, switching):
     """The decay rate is so near 1 that it may round alike in every rerun, and it is raised to a high power."""
     above = {-1: np.eye(2), 0: switching * np.array([[0, 1.0], [3, 0]]), +1: np.diag([0.25, 1.5])}
     levels = {0: clipped(above, 0, 1), 1: above}
-    found = solve_chain(Chain(levels), method=method).level_tail(10_000)
-    assert abs(found.value - Oracle(levels).level_tail(10_000)) <= found.error
+    solution, oracle = solve_chain(Chain(levels), method=method), Oracle(levels)
+    for read in (lambda x: x.level_tail(10_000), lambda x: x.p_phase(1), lambda x: x.p_level(300)):
+        assert abs(read(solution).value - read(oracle)) <= read(solution).error
 
 
 @pytest.mark.parametrize("rate", [1e-3, 1e-7, 1e-30])
@@ -132,7 +133,7 @@ def test_a_method_that_needs_huge_dense_blocks_declines():
     rates = {"addresses": 20_000, "arrival_rate": 19e3, "lease_time": 1, "release_probability": 1, "retry_rate": 3e3}
     chain = load({"model": "dhcp_retrial", "parameters": rates})[0].model.chain
     for method in ("cyclic_reduction", "mg1_newton", "spectral"):
-        with pytest.raises(analytic.DeclinedError, match="dense matrix|limit"):
+        with pytest.raises(analytic.DeclinedError, match=r"dense matrix|limit"):
             solve_chain(chain, method=method)
     with pytest.raises(analytic.DeclinedError, match="dense matrix"):
         solve_chain(chain).arrays()
