@@ -8,7 +8,7 @@ import numpy as np
 from analytic import Chain, DeclinedError
 from analytic.chains.chain import Segment
 from analytic.chains.methods import METHODS
-from analytic.core.arrays import Array
+from analytic.core.arrays import Array, entries
 from analytic.queues import Queue
 from analytic.queues.markovian.qbd import QueueChain
 from scenarios.core.model import Model
@@ -68,16 +68,15 @@ def diagram(model: Any) -> list[dict[str, Any]]:
     facts = {"phases": len(phases), "endless": chain.top is None, "level_name": getattr(model, "level", "level")}
     records = []
     for level in levels:
-        blocks = dict(chain.segment_at(level).blocks)
         for key in (key for key in rows if (level, key) in states):
             number, name = states[level, key]
             records.append(state := {"level": level, "row": rows[key], "phase": name, **facts, "rate": 0.0})
-            for jump, block in blocks.items():
-                for new in np.flatnonzero(block[number]):
+            for jump, block in chain.segment_at(level).stored.items():
+                for _, new, rate in zip(*entries(block[number : number + 1]), strict=True):
                     end = level + jump, keys(level + jump)[new]
                     end = (end[1][1], end[1][2:]) if is_falling(end[1]) else end  # a fall is drawn to where it ends
                     if end in states and end[1] in rows:
-                        arrow = {"to_level": end[0], "to_row": rows[end[1]], "rate": float(block[number, new])}
+                        arrow = {"to_level": end[0], "to_row": rows[end[1]], "rate": float(rate)}
                         records.append(state | arrow)
     while len(records) > _MOST_MARKS and rows.popitem() and rows:
         records = [x for x in records if max(int(x["row"]), int(x.get("to_row", 0))) < len(rows)]

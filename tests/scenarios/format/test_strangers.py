@@ -136,7 +136,7 @@ def nested(depth):
         (law(type="erlng"), "did you mean erlang"),
         (law(type="erlang", stage=2, rate=1), "distribution.stage: is not a known key; did you mean stages"),
         (law(type="empirical", fiel="x.csv"), "did you mean file"),
-        ({"model": "breakdowns", "parameters": RATES | {"servers": 10_000_000}}, "the limit is 600"),
+        ({"model": "breakdowns", "parameters": RATES | {"servers": 10_000_000}}, "the limit is 1000"),
         (fluid([[0] * 4001]), "the limit is 4000 phases"),
         (fluid(GENERATOR, buffer=10**16) | {"sweep": {"buffer": [1] * 101, "rates.0": [-1] * 100}}, "10000 points"),
         ({"model": "breakdowns", "parameters": RATES | {"servers": 1, "capacity": 10**16}}, "the limit is"),
