@@ -56,7 +56,7 @@ def _routes(blocks: Blocks) -> Iterator[tuple[str, tuple[Array, ...]]]:
     given = np.array([blocks.down, blocks.local, blocks.up])
     if 1 < blocks.phases <= small.LARGEST and (found := small.solve_small(given, False)) is not None:
         yield "compiled cyclic_reduction", found[:2]
-    for algorithm in ("cyclic_reduction", "rank_one", "low_rank"):
+    for algorithm in ("cyclic_reduction", "reversible_reduction", "rank_one", "low_rank"):
         with suppress(DeclinedError):
             yield algorithm, blocks.completed(find_root(blocks, algorithm))
     solution = solve_qbd(*given)

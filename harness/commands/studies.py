@@ -84,9 +84,11 @@ def check(
     if what and tags:
         refuse("--tag: selects among the built-in problems, so leave out WHAT")
     from harness.commands import terminal
-    from harness.studies.verify import candidates, findings, measures, roots
+    from harness.studies.verify import candidates, findings, measures, peers, roots
     from scenarios.problems import tagged
 
+    if returns is Root.R and qbd in peers.ADAPTERS:
+        refuse(f"--returns R: {qbd} returns G")
     try:
         scenarios, rejected = loaded(what or tagged(tags or []))
         write_files(out, {})

@@ -117,7 +117,7 @@ def cyclic_reduction(blocks: Blocks) -> Root:
     S, which is `returns` in the code, has the rates of the excursions above a level that are counted so far, and tends
     to F G. With the original blocks, U = L + S then gives G = (-U)^-1 B and R = F (-U)^-1. The diagonal of L is rebuilt
     from the row sums, so nothing is subtracted and every entry is accurate. Convergence is quadratic, and
-    `_final_landing` often ends it sooner. A step costs six products and one inverse, O(m^3). Small blocks go through
+    `final_landing` often ends it sooner. A step costs six products and one inverse, O(m^3). Small blocks go through
     the same recurrence in compiled form.
 
     Raises NotConvergedError after MAX_DOUBLINGS steps.
@@ -138,7 +138,7 @@ def cyclic_reduction(blocks: Blocks) -> Root:
         returns += step
         history.append(float(step.max() / blocks.outflow.max()))
         away = up @ (stay @ rising)
-        if (landing := _final_landing(fall, away, returns)) is not None:
+        if (landing := final_landing(fall, away, returns)) is not None:
             returns += np.outer(away, landing)
         if landing is not None or ((away <= EPS * blocks.rising).all() and (step <= EPS * returns).all()):
             sojourn = blocks.sojourn(returns)
@@ -151,7 +151,7 @@ def cyclic_reduction(blocks: Blocks) -> Root:
     raise _not_converged("cyclic reduction")
 
 
-def _final_landing(fall: Array, away: Array, returns: Array) -> Array | None:
+def final_landing(fall: Array, away: Array, returns: Array) -> Array | None:
     """Return the law of the phase in which the uncounted excursions end, if it is known well enough to stop.
 
     `away` has the rates of those excursions, and each ends with two long falls. Once a fall all but forgets where it

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analytic.chains.qbd import linear, low_rank, newton, rank_one, reduction, small
+from analytic.chains.qbd import linear, low_rank, newton, rank_one, reduction, reversible, small
 from analytic.chains.qbd.blocks import Blocks
 from analytic.chains.root import Root
-from analytic.core.arrays import EPS, Array, Time, as_square, generator_of
+from analytic.core.arrays import EPS, Array, Time, as_square, generator_of, thin
 from analytic.core.errors import DeclinedError, NoAnswerError
 from analytic.core.method import Method, Methods, Route
 from analytic.numerics.patterns import common_row
@@ -25,6 +25,7 @@ _SUMMARIES = {
     reduction.logarithmic_reduction_r: "R by logarithmic reduction, without subtraction",
     reduction.cyclic_reduction: "G by cyclic reduction, without subtraction",
     reduction.cyclic_reduction_shift: "G by cyclic reduction with the eigenvalue 1 shifted",
+    reversible.reversible_reduction: "G by cyclic reduction in symmetric form, when the phases are reversible",
     newton.newton: "G by Newton's method, each step solved in Schur form",
     linear.natural: "R by the natural fixed-point iteration",
     linear.linear_progression: "G by the linear iteration through U, from zero",
@@ -79,7 +80,12 @@ def fastest_algorithms(blocks: Blocks) -> list[str]:
         return ["cyclic_reduction"]
     if any(common_row(block) is not None for block in (blocks.down, blocks.up)):
         return ["rank_one", "cyclic_reduction"]
-    return ["low_rank", "cyclic_reduction"]
+    # Phases with many links mix quickly, and then the plain form ends in fewer steps.
+    return [
+        "low_rank",
+        *["reversible_reduction"] * (not isinstance(thin(blocks.local), np.ndarray)),
+        "cyclic_reduction",
+    ]
 
 
 def _chosen_root(blocks: Blocks, method: str) -> tuple[str, Root]:
@@ -116,7 +122,7 @@ def solve_qbd(
         local: The block within a level. In continuous time its diagonal may be left as zeros.
         up: The block of one level up.
         method: The name of an algorithm, or `auto`, which keeps the relative accuracy of every entry. That is cyclic
-            reduction, unless the blocks are large and `down` or `up` has a low rank.
+            reduction, unless the blocks are large and have a low rank or a symmetric form.
         time: "continuous" if the blocks hold rates, or "discrete" if they hold probabilities.
 
     Raises:

@@ -78,6 +78,28 @@ def test_a_banded_model_with_one_way_up(arrival_rate):
     agree(found, blocks)
 
 
+@given(st.integers(0, 10**6), st.sampled_from([1, 3, 70, 131]), st.sampled_from([1e-3, 0.7, 0.9999]))
+def test_a_birth_death_environment_in_symmetric_form(seed, size, load):
+    """Rates differ by phase, and some are 0. The law of the phase falls over up to 200 decades."""
+    rng = np.random.default_rng(seed)
+    down, up = (np.diag(np.r_[1, rough(rng, size - 1) ** 0.2]) for _ in range(2))
+    births, deaths = rng.uniform(0.5, 1, (2, size - 1)) * 10.0 ** rng.uniform(-4, 1)
+    blocks = at_load(down, np.diag(births * 10 ** rng.uniform(-1.5, 0), 1) + np.diag(deaths, -1), up, load)
+    agree(analytic.solve_qbd(*blocks, method="reversible_reduction"), blocks, rtol=1e-12 + 1e-14 / (1 - load))
+
+
+def test_the_symmetric_form_is_taken_only_where_it_holds():
+    down, local, up = (block.toarray() for block in servers(400, 240).values())
+    found = analytic.solve_qbd(down, local, up)
+    assert found.method == "reversible_reduction"
+    agree(found, (down, local, up))
+    down, local, up = (block.toarray() for block in servers(130, 70).values())
+    local[5, 7], local[7, 5] = 1e-9, 1e-9
+    assert analytic.solve_qbd(down, local, up).method == "cyclic_reduction"
+    with pytest.raises(analytic.DeclinedError, match="may change the phase"):
+        analytic.solve_qbd([[2, 1], [1, 2]], [[0, 1], [1, 0]], np.eye(2), method="reversible_reduction")
+
+
 def servers(size, arrival_rate):
     working = np.arange(float(size))
     local = sparse.diags_array([0.05 * working[1:], 0.1 * working[:0:-1]], offsets=[-1, 1])

@@ -5,7 +5,7 @@ import pytest
 
 import analytic
 import scenarios
-from analytic.chains.qbd import low_rank, rank_one, small
+from analytic.chains.qbd import low_rank, rank_one, reversible, small
 from analytic.chains.skipfree import mg1
 from analytic.chains.spectral import approximations
 from harness.checks import approximation, qbd_routes
@@ -45,6 +45,7 @@ def wrong_r(root):
     ("scenario", "module", "name", "fault"),
     [
         ("breakdowns-ten", small, "solve_small", lambda found: (found[0], 1.000001 * found[1], *found[2:4], 1.0)),
+        ("breakdowns-ten", reversible, "_cholesky", lambda factor: 1.000001 * factor),
         ("dhcp-retrial", rank_one, "first_root", lambda decay: 1.000001 * decay),
         ("dhcp-retrial", low_rank, "_low_rank_up", wrong_r),
         ("setup-machine", low_rank, "_low_rank_down", wrong_r),

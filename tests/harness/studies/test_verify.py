@@ -142,6 +142,7 @@ def test_our_own_solver_has_every_entry_right(tmp_path):
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
+        (["--qbd", "mambench", "--returns", "R"], "mambench returns G"),
         ([], "either --solver"),
         (["--solver", "no-such-program"], "cannot run no-such-program"),
         (["--solver", "'open"], "quotation"),

@@ -8,7 +8,7 @@ from random_chains import at_load, random_blocks
 import analytic
 from analytic.chains.qbd.solve import ALGORITHMS
 
-ITERATIVE = [name for name in ALGORITHMS if "rank" not in name]
+ITERATIVE = [name for name in ALGORITHMS if name not in ("rank_one", "low_rank", "reversible_reduction")]
 
 
 def random_qbd(seed, phases=4, load=0.7):
