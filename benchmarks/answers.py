@@ -32,7 +32,7 @@ def _butools(*blocks: Array) -> float:
 
 def _line(down: Array, local: Array, up: Array, bottom: Array) -> float:
     r = smc.qbd_cr(down, local, up)["R"]
-    return _mean(smc.qbd_pi(down, bottom, r, max_num_comp=2)[: len(r)], r)
+    return _mean(smc.qbd_pi(down, bottom, r, max_num_comp=0), r)  # the law of level 0, and no more
 
 
 def _row(build: Callable[..., models.QBD], *sizes: int) -> list[str]:
@@ -46,7 +46,7 @@ def _row(build: Callable[..., models.QBD], *sizes: int) -> list[str]:
                 peers[name] = partial(peer, *blocks)
     times = race({"ours": lambda: _solved(*blocks).mean_level(), **peers}, 9)
     gains = [
-        f"{times[name] / times['ours']:.2g}" if name in peers else "no right answer" for name in ("BuTools", "LINE")
+        f"{times[name] / times['ours']:.1f}" if name in peers else "no right answer" for name in ("BuTools", "LINE")
     ]
     return [f"`{solution.method}`", shown(times["ours"]), f"{mean.error / mean.value:.0e}", *gains]
 

@@ -102,8 +102,18 @@ def slowest_rate(chain: Chain) -> float:
     return bottleneck(_segment_graph(chain)[0])
 
 
+def _plainly_linked(segment: Segment, chain: Chain) -> bool:
+    """A cheap sufficient test: each phase leads to its neighbours, and the segment to its own."""
+    blocks = segment.stored
+    if not (0 in blocks and (-1 in blocks or not segment.start) and (1 in blocks or segment is chain.segments[-1])):
+        return False
+    return all(np.count_nonzero(blocks[0].diagonal(side)) == segment.phases - 1 for side in (-1, 1))
+
+
 def live_phases(chain: Chain) -> Array:
     """Which phases of the last segment the chain enters again and again."""
+    if all(_plainly_linked(segment, chain) for segment in chain.segments):
+        return np.ones(chain.segments[-1].phases, dtype=bool)
     graph, first = _segment_graph(chain)
     live = np.zeros(graph.shape[0], dtype=bool)
     live[_recurrent_nodes(graph, first)] = True

@@ -102,6 +102,8 @@ def require_diagonal(diagonal: Array, outflow: Array, time: Time, key: str, bloc
 
     In continuous time it is minus the outflow, or all zeros; in discrete time it brings each row to 1.
     """
+    if time == "continuous" and (np.abs(diagonal + outflow) < ROW_SUM_TOLERANCE * outflow).all():
+        return
     if not np.isfinite(outflow).all():
         raise InvalidModelError(key, "the rates of a row add up to more than floating point can hold")
     if time == "continuous" and not diagonal.any():

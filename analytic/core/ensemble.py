@@ -116,10 +116,9 @@ class Ensemble(Generic[T]):
         """Call `run` on the model, and on `reruns` disturbed copies unless its sensitivity is below `enough`."""
         with guarded(method):
             outcome = run(model)
-            if outcome.sensitivity < enough:
-                outcome, reruns = replace(outcome, bias=outcome.bias + outcome.sensitivity), 0
-            others = [run(model.disturbed(Disturbance(index))).law for index in range(reruns)]
-            return Ensemble(method, replace(outcome, companions=[*others, *outcome.companions]), model.accuracy)
+            bias, reruns = (outcome.sensitivity, 0) if outcome.sensitivity < enough else (0.0, reruns)
+            others = [*(run(model.disturbed(Disturbance(index))).law for index in range(reruns)), *outcome.companions]
+        return Ensemble(method, replace(outcome, bias=outcome.bias + bias, companions=others), model.accuracy)
 
     def estimate(
         self, read: Callable[[T], Any], order: float = 1, scale: float = 0.0, power: Any = 0

@@ -64,6 +64,9 @@ def level_reduction(chain: Chain) -> Outcome[Law]:
 def reduce_strip(stretches: list[Stretch], returns: Array | float) -> tuple[list[Piece], Array]:
     """Return the pieces of the law, not yet scaled, and its top row. `returns` is F G for the top row."""
     require_room(*[max(len(stretch.phases) for stretch in stretches)] * 2)
+    if len(stretches) == 1 == stretches[0].count:
+        law = mmatrix.stationary(dense(stretches[0].block(0)) + returns, "levels")
+        return [stretches[0].piece(0, Table(law[None]))], law
     nodes = _nodes(stretches)
     lowest, first, climbs = _descend(nodes, returns)
     scaled = [(first, 0)]
