@@ -24,7 +24,7 @@ class _Compiled:
     def _machine_code(self) -> Any:
         import numba
 
-        self._steps = None
+        self._steps, _Compiled.spent = None, 1.0
         try:
             return numba.njit(cache=True, error_model="numpy")(self._function)
         except RuntimeError:  # no folder for the cache can be written

@@ -125,8 +125,10 @@ def cyclic_reduction(blocks: Blocks) -> Root:
     References: Bini and Meini (1997); the slides, on cyclic reduction.
     """
     down, local, up = blocks.down, blocks.local, blocks.up
-    if blocks.phases <= small.LARGEST and (found := small.reduced(*np.array([down, local, up], dtype=float))):
-        return Root(*found[:2], found[3].tolist(), returns=found[2])
+    if blocks.phases <= small.LARGEST:
+        down, local, up = np.array([down, local, up], dtype=float)  # in the one layout that is compiled
+        if (found := small.reduced(down, local, up, False)) is not None:
+            return Root(*found[:2], found[3].tolist(), returns=found[2])
     returns = np.zeros_like(local)  # tends to F G
     history: list[float] = []
     ones, thin_down, thin_up = np.ones(blocks.phases), thin(down), thin(up)  # sparse at most in the first step

@@ -27,8 +27,11 @@ def _add(a: Array, b: Array, factor: float) -> Array:
     return result
 
 
-@compiled_when_hot(lambda a, b: len(a) ** 3)
-def _times(a: Array, b: Array) -> Array:
+@compiled_when_hot(lambda a, b, blas: len(a) ** 3)
+def _times(a: Array, b: Array, blas: bool) -> Array:
+    """Return a b. BLAS is faster, but Python and machine code each have their own, which may round differently."""
+    if blas:
+        return np.asarray(a @ b)
     result = np.zeros(a.shape)
     for i, k in np.ndindex(a.shape):
         factor = a[i, k]
@@ -54,8 +57,8 @@ def _inverse(rates: Array, slack: Array) -> Array:
     return rates
 
 
-@compiled_when_hot(lambda down, local, up: 0)
-def reduced(down: Array, local: Array, up: Array) -> tuple[Array, Array, Array, Array] | None:
+@compiled_when_hot(lambda down, local, up, blas: 0)
+def reduced(down: Array, local: Array, up: Array, blas: bool) -> tuple[Array, Array, Array, Array] | None:
     """Return G, R, F G and the size of each step, by the recurrence of `reduction.cyclic_reduction`.
 
     The result is None if the recurrence breaks down or does not settle.
@@ -67,10 +70,10 @@ def reduced(down: Array, local: Array, up: Array) -> tuple[Array, Array, Array, 
         if count == _MAX_STEPS:
             return None
         stay = _inverse(_add(within, returns, 1.0), _row_sums(_add(far_down, far_up, 1.0)))
-        fall, rise = _times(stay, far_down), _times(stay, far_up)
-        step = _times(far_up, fall)
-        within, returns = _add(within, _times(far_down, rise), 1.0), _add(returns, step, 1.0)
-        far_down, far_up = _times(far_down, fall), _times(far_up, rise)
+        fall, rise = _times(stay, far_down, blas), _times(stay, far_up, blas)
+        step = _times(far_up, fall, blas)
+        within, returns = _add(within, _times(far_down, rise, blas), 1.0), _add(returns, step, 1.0)
+        far_down, far_up = _times(far_down, fall, blas), _times(far_up, rise, blas)
         away, back, settled = _row_sums(far_up), _row_sums(returns), True
         for i, j in np.ndindex(step.shape):
             history[count] = max(history[count], step[i, j] / fastest)
@@ -80,7 +83,7 @@ def reduced(down: Array, local: Array, up: Array) -> tuple[Array, Array, Array, 
     sojourn = _inverse(_add(local, returns, 1.0), _row_sums(down))
     if not 0 < sojourn.sum() < math.inf:
         return None
-    return _times(sojourn, down), _times(up, sojourn), returns, history[:count]
+    return _times(sojourn, down, blas), _times(up, sojourn, blas), returns, history[:count]
 
 
 @compiled
@@ -129,12 +132,12 @@ def solve_small(given: Array, discrete: bool) -> tuple[Array, Array, Array, Arra
     (rates, outflow, unit), size = _checked(given, discrete), given.shape[1]
     if unit == 0.0 or not _plainly_stable(rates):
         return None
-    found = reduced(rates[0], rates[1], rates[2])
+    found = reduced(rates[0], rates[1], rates[2], True)
     if found is None:
         return None
     g, r, returns, history = found
     u, residual = _add(given[1], returns, unit), 0.0
-    misses = _add(rates[0], _times(_add(rates[1], _times(rates[2], g), 1.0), g), 1.0)  # lacks the diagonal of L
+    misses = _add(rates[0], _add(rates[1], rates[2] @ g, 1.0) @ g, 1.0)  # lacks the diagonal of L
     for i in range(size):
         leaving = miss = 0.0
         for j in range(size):
