@@ -59,7 +59,8 @@ def _simulation(events: int) -> None:
 
 
 def _measured(work: Callable[[int], None], warm_up: int, size: int) -> tuple[float, float]:
-    work(warm_up)
+    for _ in range(3):  # after which a small chain has had its loops compiled too
+        work(warm_up)
     with threadpool_limits(1):
         start = time.perf_counter()
         work(size)

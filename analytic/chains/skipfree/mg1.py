@@ -89,13 +89,16 @@ def newton(ladder: Ladder) -> Root:
     References: the slides, on Newton's iteration, have the case of a QBD.
     """
     size = ladder.phases
-    g, history = np.full((size, size), 1 / size), list[float]()
+    g, history, worst = np.full((size, size), 1 / size), list[float](), np.inf
     for _ in range(_MOST_NEWTON_STEPS):
         landings = ladder.landings(g)
         sojourn = ladder.sojourn(landings[0] @ g)
         following = sojourn @ ladder.down
         history.append(float(np.abs(following - g).max()))
+        before, worst = worst, float((np.abs(following - g) / (following + UNDERFLOW)).max())
         rounding = _ROUNDING * max(1.0, len(history) / 16)  # it grows, in case P(G) itself is noisier than this
+        if before / 2 < worst < 4 * _ROUNDING:  # the steps have stopped gaining, so what is left is that noise
+            rounding = max(rounding, 2 * worst)
         residual = np.where(np.abs(following - g) <= rounding * (following + UNDERFLOW), 0.0, following - g)
         if not residual.any():
             return Root(G=following, history=history, error=rounding)
