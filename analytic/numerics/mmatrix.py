@@ -67,22 +67,26 @@ def inverse(rates: Array, slack: Array) -> Array:
 
     Raises SingularError if some states have no path to a row with slack.
     """
-    size = len(slack)
-    if size <= _KERNEL_SIZE:
-        result = np.array(rates, dtype=float, order="C")
-        if not sweep(result, np.array(slack, dtype=float)):
+    return invert(np.array(rates, dtype=float, order="C"), slack)
+
+
+def invert(x: Array, slack: Array) -> Array:
+    """Overwrite the rates `x` with the result of `inverse`, and return them. Fresh memory is slow to touch."""
+    if (size := len(slack)) <= _KERNEL_SIZE:
+        packed = np.ascontiguousarray(x)
+        if not sweep(packed, np.array(slack, dtype=float)):
             raise SingularError("some states can never be left, or only at a rate too small for floating point")
-        return result
+        x[...] = packed
+        return x
     a, b = slice(0, size // 2), slice(size // 2, size)
-    first = inverse(rates[a, a], slack[a] + rates[a, b].sum(axis=1))
-    into, out_of = rates[b, a] @ first, first @ rates[a, b]
-    second = inverse(rates[b, b] + into @ rates[a, b], slack[b] + into @ slack[a])
-    result = np.empty((size, size))
-    result[b, b] = second
-    np.matmul(out_of, second, out=result[a, b])
-    np.matmul(second, into, out=result[b, a])
-    np.add(first, result[a, b] @ into, out=result[a, a])
-    return result
+    first = invert(x[a, a], slack[a] + x[a, b].sum(axis=1))
+    into, out_of = x[b, a] @ first, first @ x[a, b]
+    x[b, b] += into @ x[a, b]
+    second = invert(x[b, b], slack[b] + into @ slack[a])
+    np.matmul(out_of, second, out=x[a, b])
+    np.matmul(second, into, out=x[b, a])
+    first += x[a, b] @ into
+    return x
 
 
 def visits(sources: Array, rates: Array, slack: Array) -> Array:

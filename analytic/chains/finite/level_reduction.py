@@ -167,7 +167,7 @@ def _rarest_down(crossing: Crossing) -> Any:
 
 
 def _censor(rates: Array, crossing: Crossing, sink: Array | float) -> tuple[_Climb, Array]:
-    """Censor out a node with these rates. Return its R, and the rates of the excursions from the node below.
+    """Censor out a node, and overwrite its `rates`. Return its R, and the rates of the excursions from the node below.
 
     If only a few of that node's many states lead up, only their rows are solved for.
     """
@@ -177,7 +177,7 @@ def _censor(rates: Array, crossing: Crossing, sink: Array | float) -> tuple[_Cli
     if 0 < len(rows) <= len(rates) // 8:
         climb = _Climb(np.array(rows), mmatrix.visits(dense(up[rows]), rates, slack), exponent)
     else:
-        climb = _Climb(slice(None), product(up, mmatrix.inverse(rates, slack)), exponent)
+        climb = _Climb(slice(None), product(up, mmatrix.invert(rates, slack)), exponent)
     returns = join_exponent(product(climb.matrix, thin(down)), crossing.up_exponent)
     if len(returns) < up.shape[0]:
         returns, some = np.zeros((up.shape[0],) * 2), returns
