@@ -1,8 +1,10 @@
 """How often, and by how much, the error that a method states falls short of its distance from proven bounds."""
 
+import runpy
 from collections import defaultdict
 from contextlib import suppress
 from functools import cache, partial
+from pathlib import Path
 
 import numpy as np
 
@@ -11,9 +13,11 @@ from analytic.chains.methods import METHODS
 from analytic.core.method import Route
 from scenarios import ScenarioError, load
 from scenarios.core.precise import prove
-from tests.support.random_chains import random_chain
 
 COLUMNS = ("values", "understated", "worst miss over stated error", "median")
+
+# By its path, since a peer installs a package that is also called `tests`.
+random_chain = runpy.run_path(str(Path(__file__).parents[1] / "tests/support/random_chains.py"))["random_chain"]
 
 _MEASURES = ["mean_level", "level_moment(3)", "p_level(0)", "p_phase(0)", "level_tail(20)"]
 

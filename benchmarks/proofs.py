@@ -12,7 +12,8 @@ COLUMNS = ("proof", "floating point", "ratio")
 def _row(servers: int) -> list[str]:
     rates = {"arrival_rate": 0.6 * servers, "service_rate": 1, "failure_rate": 0.05, "repair_rate": 0.1}
     scenario = load({"model": "breakdowns", "parameters": {"servers": servers, **rates}})[0]
-    list(map(scenario.model.solve().value, scenario.measures))  # imports and compiles
+    for _ in range(3):  # imports and compiles
+        list(map(scenario.model.solve().value, scenario.measures))
     start = time.process_time()
     proof = prove(scenario.model, scenario.measures)
     assert (proof.reasons, proof.eigenvalues) == ({}, (servers + 1,) * 2), proof
