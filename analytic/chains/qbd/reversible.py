@@ -5,7 +5,11 @@ any birth-death process has. Multiplying each entry (i, j) by w_i / w_j then mak
 sum becomes the product with w.
 """
 
+import importlib
 import math
+from functools import cache
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy
@@ -34,7 +38,24 @@ def reversible_reduction(blocks: Blocks) -> Root:
     Raises DeclinedError unless the blocks are as the module describes, with no phase rarer than 1e-270, and
     NotConvergedError after MAX_DOUBLINGS steps.
     """
-    weights, unit = _weights(blocks), 2.0 ** math.frexp(blocks.outflow.max())[1]
+    weights = _weights(blocks)
+    with _scipys_blas().limit(limits=1):
+        return _reduced(blocks, weights)
+
+
+@cache
+def _scipys_blas() -> Any:
+    """SciPy may bring its own BLAS. Its threads and NumPy's then wait for each other, which can cost a factor 20."""
+    from threadpoolctl import ThreadpoolController
+
+    importlib.import_module("scipy.linalg")
+    pools = ThreadpoolController().select(user_api="blas")
+    files = [Path(pool["filepath"]) for pool in pools.info()]
+    return pools.select(filepath=[str(file) for file in files if file.parent.name == "scipy.libs"])
+
+
+def _reduced(blocks: Blocks, weights: Array) -> Root:
+    unit = 2.0 ** math.frexp(blocks.outflow.max())[1]
     down, local, up = (block / unit * _HEADROOM**2 for block in (blocks.down, blocks.local, blocks.up))
     local, returns, rising = np.sqrt(local) * np.sqrt(local.T), np.zeros_like(up), up.diagonal()
     plain = weights / weights[:, None] / _HEADROOM  # undoes the symmetric form, and one factor of headroom
