@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -98,4 +98,5 @@ def drift(chain: Chain) -> Drift:
     """
     if chain.top is not None:
         raise DeclinedError("a chain with a top has no drift condition: it is always stable")
-    return drift_of(live_tail(chain))
+    kept = drift_of(live_tail(chain))
+    return replace(kept, environment=kept.environment.copy())  # the methods read the one that is kept

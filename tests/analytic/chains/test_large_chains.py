@@ -103,3 +103,9 @@ def test_diagonal_blocks_scale_rows_and_columns():
     matrix, diagonal = np.random.default_rng(0).random((4, 4)), sparse.diags_array([1.0, 0, 3, 4]).tocsr()
     for a, b in ((matrix, diagonal), (diagonal, matrix), (matrix, diagonal[::-1])):
         assert_allclose(product(a, b), dense(a) @ dense(b), rtol=1e-15)
+
+
+def test_changing_a_drift_does_not_change_the_next_solution():
+    chain = Chain(modulated(3, np.array))
+    analytic.drift(chain).environment[:] = 0.98, 0.01, 0.01
+    assert solve_chain(chain).mean_level().value == pytest.approx(1, rel=1e-13)
