@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -135,7 +135,7 @@ class Law:
         self._pieces = sorted(pieces, key=lambda piece: piece.start)
         self._starts = [piece.start for piece in self._pieces]
         self._top, self._horizon = top, horizon
-        self._decay = decay
+        self._decay = None if decay is None else cache(decay)
         self._moments: dict[int, Array] = {}
         self.phases, self.ratio, self._form = phases, ratio, form
 
@@ -215,10 +215,6 @@ class Law:
 
     def decay_exponent(self) -> float:
         """-log of the rate at which the law of the level decays."""
-        return self._decay_exponent
-
-    @cached_property
-    def _decay_exponent(self) -> float:
         if self._decay is None:
             raise DeclinedError("this law has no geometric tail, so it has no decay rate")
         return self._decay()

@@ -81,12 +81,8 @@ def _approximation(name: str, where: str, run: Callable[[Chain], Outcome[Law]]) 
 
 METHODS = Methods[Chain, Outcome[Law]](
     *(
-        Method(
-            name,
-            _GEOMETRIC,
-            f"Matrix-geometric: {x.summary}",
-            partial(matrix_geometric, algorithm=name),
-            [_NO_TOP],
+        replace(
+            _no_top(name, _GEOMETRIC, f"Matrix-geometric: {x.summary}", partial(matrix_geometric, algorithm=name)),
             informative=_quick,
         )
         for name, x in ALGORITHMS.items()
@@ -172,7 +168,7 @@ def run_method(chain: Chain, name: str, enough: float = 0.0) -> Ensemble[Law]:
         drift_of(standard.segments[-1]).require_stable()
     if name == "auto":
         # It never subtracts, so its error comes from the model's sensitivity alone, which fewer reruns show.
-        (*tried, last), reruns = automatic_choices(standard), 2 if chain.phases <= 500 else 1
+        (*tried, last), reruns = _automatic_choices(standard), 2 if chain.phases <= 500 else 1
         for choice in tried:
             with suppress(NoAnswerError):
                 return Ensemble.of(choice, METHODS[choice].run, standard, reruns, enough)
@@ -183,7 +179,7 @@ def run_method(chain: Chain, name: str, enough: float = 0.0) -> Ensemble[Law]:
     return replace(ensemble, exact=run_method(chain, "auto")) if method.route is Route.APPROXIMATION else ensemble
 
 
-def automatic_choices(chain: Chain) -> list[str]:
+def _automatic_choices(chain: Chain) -> list[str]:
     """Name the method that `auto` stands for on this chain, and any that it takes if that one declines."""
     if chain.top is not None:
         return ["level_reduction"]

@@ -124,7 +124,7 @@ def stationary(rates: Any, key: str = "generator") -> Array:
     if (held := Band.holding(rates)) is not None and (law := held[0].stationary(*held[1])) is not None:
         return law
     rates = dense(rates)
-    if len(rates) <= _PANEL and (law := _by_returns(np.array(rates, dtype=float, order="C"))) is not None:
+    if len(rates) <= _PANEL and (law := by_returns(np.array(rates, dtype=float, order="C"))) is not None:
         return law
     closed = closed_classes(rates)
     if len(closed) > 1:
@@ -145,7 +145,7 @@ def stationary(rates: Any, key: str = "generator") -> Array:
 
 
 @compiled_when_hot(lambda rates: rates.size)
-def _by_returns(rates: Array) -> Array | None:
+def by_returns(rates: Array) -> Array | None:
     """The law of a small chain, from the times in its states between two visits to state 0.
 
     The elimination succeeds only if every state leads to state 0, so it also shows that the law is unique.

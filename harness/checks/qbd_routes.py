@@ -10,6 +10,7 @@ import numpy as np
 
 from analytic import Chain, DeclinedError, solve_qbd
 from analytic.chains.finite.strip import tail_blocks
+from analytic.chains.methods import METHODS
 from analytic.chains.qbd import small
 from analytic.chains.qbd.blocks import Blocks
 from analytic.chains.qbd.solve import find_root
@@ -24,7 +25,6 @@ from scenarios.core.model import saturates
 
 _NAME = "qbd_routes"
 _MOST_REGROUPED = 300  # states in a row; beyond them, `auto` may not solve batches or servers as a QBD
-_MOST_PHASES = 1000  # a round limit on work
 _ROUNDING = 1e-10  # a round margin, relative to each entry
 _NEGLIGIBLE = 1e-200  # an entry this small may have lost digits to underflow
 
@@ -39,9 +39,10 @@ def check_qbd_routes(case: Case) -> None:
         chain = QueueChain(chain).chain()
     if not isinstance(chain, Chain) or (chain.longest_jump > 1 and chain.longest_jump * chain.phases > _MOST_REGROUPED):
         return
-    if chain.phases > _MOST_PHASES:
+    used = "logarithmic_reduction"
+    if not METHODS[used].informative(chain):  # it is too large
         return
-    blocks, used = tail_blocks(canonical(chain)).dense(), "logarithmic_reduction"
+    blocks = tail_blocks(canonical(chain)).dense()
     references = blocks.completed(find_root(blocks, used))[:2]
     tolerance = _ROUNDING + 64 * EPS / (1 - blocks.drift.load)
     for route, matrices in _routes(blocks):

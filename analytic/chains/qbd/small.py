@@ -11,7 +11,7 @@ import numpy as np
 
 from analytic.core.arrays import EPS, ROW_SUM_TOLERANCE, Array
 from analytic.numerics.compiled import compiled, compiled_when_hot
-from analytic.numerics.mmatrix import sweep
+from analytic.numerics.mmatrix import by_returns, sweep
 
 LARGEST = 24  # phases; a round number that affects speed only
 
@@ -110,12 +110,14 @@ def _checked(given: Array, discrete: bool) -> tuple[Array, Array, float]:
 
 @compiled
 def _plainly_stable(rates: Array) -> bool:
-    """Test the drift with a margin, weighting each phase by the time spent in it between two visits to phase 0."""
-    moves, slack = _add(_add(rates[0], rates[1], 1.0), rates[2], 1.0), np.empty(rates.shape[1])
-    for i in range(len(slack)):
-        slack[i], moves[i, 0] = moves[i, 0] + (i == 0), 0.0
-    times = _inverse(moves, slack)[0]
-    return bool(times @ _row_sums(rates[2]) < (1 - 1e-12) * (times @ _row_sums(rates[0])) < math.inf)
+    """Test the drift with a margin. The answer is False unless every phase leads to phase 0."""
+    law = by_returns(_add(_add(rates[0], rates[1], 1.0), rates[2], 1.0))
+    if law is None:
+        return False
+    rising, falling, up, down = _row_sums(rates[2]), _row_sums(rates[0]), 0.0, 0.0
+    for i in range(len(rising)):
+        up, down = up + law[i] * rising[i], down + law[i] * falling[i]
+    return up < (1 - 1e-12) * down
 
 
 @compiled
